@@ -1,0 +1,1 @@
+"""Inner products, marginalised amplitudes, and fits to multipoles."""

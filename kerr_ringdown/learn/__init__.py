@@ -1,0 +1,1 @@
+"""Greedy learners of polynomial and rational formulas."""

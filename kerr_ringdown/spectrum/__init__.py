@@ -1,0 +1,1 @@
+"""Quasi-normal modes: labels, frequencies and mixing coefficients."""

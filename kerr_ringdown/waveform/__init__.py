@@ -1,0 +1,1 @@
+"""Harmonics, and the sum over modes in time and in frequency."""

@@ -1,0 +1,1 @@
+"""The parts of kerr_ringdown that touch other packages."""

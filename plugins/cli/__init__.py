@@ -1,0 +1,62 @@
+"""The ``kerr-ringdown`` command.
+
+Each subcommand is a module here with ``add_arguments(parser)`` and ``run(arguments)``. Only the
+chosen one is imported, and it imports its heavy dependencies inside ``run``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from kerr_ringdown import __version__
+
+_COMMANDS = {
+    "demo": "recover a simulated ringdown from Advanced LIGO noise",
+    "modes": "print frequencies and damping times",
+    "learn": "find a formula for one column of a table",
+}
+
+_EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"kerr-ringdown: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="kerr-ringdown", description="Black-hole ringdown analysis.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary in _COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
+            module.add_arguments(subparser)
+    arguments = parser.parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            module.run(arguments)
+    except (ValueError, OSError) as error:
+        _report("error", error)
+        return 1
+    except ModuleNotFoundError as error:
+        extra = _EXTRAS.get(str(error.name).partition(".")[0], "bilby")
+        _report("error", f"{error}; install kerr_ringdown with its [{extra}] extra")
+        return 1
+    except KeyboardInterrupt:
+        _report("error", "interrupted")
+        return 130
+    return 0

@@ -1,0 +1,37 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Tests run in parallel, and BLAS threads only contend on matrices this small.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def root():
+    """The top of the checkout."""
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real strain and reference tables, which CI must have."""
+    folder = Path(os.environ.get("KERR_RINGDOWN_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        reason = f"no reference data in {folder}; set KERR_RINGDOWN_DATA"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def gw150914_files(data_dir):
+    """The GWOSC files of GW150914, by detector."""
+    return {
+        name: data_dir / "strain" / f"{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
+        for name in ("H1", "L1")
+    }
