@@ -1,0 +1,1 @@
+"""Leaver's method, and the run that learns the shipped fits from it."""
