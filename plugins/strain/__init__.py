@@ -1,0 +1,12 @@
+"""Read detector strain and noise spectra, and condition them for a time-domain likelihood.
+
+Importing this package loads numpy alone; each function imports what it needs.
+"""
+
+from .conditioning import condition
+from .detectors import detector_response
+from .noise import autocovariance
+from .reading import read_strain
+from .segment import Segment
+
+__all__ = ["Segment", "autocovariance", "condition", "detector_response", "read_strain"]

@@ -1,0 +1,96 @@
+"""Detector names, antenna patterns and light travel times, from LAL."""
+
+from __future__ import annotations
+
+import math
+import re
+
+# bilby calls LIGO India A1. LAL calls it I1, and keeps A1 for a retired bar detector.
+_ALIASES = {"A1": "I1"}
+
+# A detector leads a channel (H1:...), or follows the site in a file's name (H-H1_...).
+_NAMED = re.compile(r"^([A-Z]\d):|^[A-Z]-([A-Z]\d)[_-]|^([A-Z]\d)(?:$|[ _.-])")
+_OBSERVATORIES = {"G1", "H1", "H2", "I1", "K1", "L1", "V1", "E1", "E2", "E3"}
+
+
+def lal_name(detector: str) -> str:
+    """Return the prefix under which LAL knows a detector."""
+    name = str(detector).strip().upper()
+    return _ALIASES.get(name, name)
+
+
+def named_detector(label: object) -> str | None:
+    """Return the detector that a channel, dataset or file is named after, if there is one."""
+    match = _NAMED.match(str(label))
+    name = lal_name(match[match.lastindex or 0]) if match else None
+    return name if name in _OBSERVATORIES else None
+
+
+def check_detector(detector: str, label: object, where: str) -> None:
+    """Refuse data whose label names another detector."""
+    found = named_detector(label)
+    if found not in (None, lal_name(detector)):
+        raise ValueError(f"{where} holds data of {found}, not of {detector}")
+
+
+def gps_seconds(t0: float) -> float:
+    """Return a GPS time as a float, or refuse it."""
+    try:
+        seconds = float(t0)
+    except (TypeError, ValueError):
+        seconds = math.nan
+    if not abs(seconds) < 2**31:
+        raise ValueError(f"t0 must be a GPS time in seconds, not {t0!r}")
+    return seconds
+
+
+def detector_response(
+    detector: str, t0: float, ra: float, dec: float, psi: float
+) -> tuple[float, float, float]:
+    """Return a detector's antenna patterns, and the delay of a signal's arrival there.
+
+    Parameters
+    ----------
+    detector : str
+        Any prefix that LAL knows, such as H1, L1, V1, K1, G1 or I1. A1 is LIGO India, as in bilby.
+    t0 : float
+        GPS time at the geocentre, in seconds.
+    ra, dec, psi : float
+        Right ascension, declination and polarisation angle, in radians.
+
+    Returns
+    -------
+    f_plus, f_cross : float
+        The detector measures ``f_plus * h_plus + f_cross * h_cross``.
+    delay : float
+        Arrival at the detector minus arrival at the geocentre, in seconds.
+    """
+    import lal
+
+    known = lal.cached_detector_by_prefix
+    if lal_name(detector) not in known:
+        raise ValueError(f"unknown detector {detector!r}; choose from {', '.join(sorted(known))}")
+    site = known[lal_name(detector)]
+    ra = _radians("ra", ra, 2 * math.pi)
+    dec = _radians("dec", dec, math.pi / 2)
+    psi = _radians("psi", psi, 2 * math.pi)
+    seconds = gps_seconds(t0)
+    if seconds < 0:
+        raise ValueError(f"t0 must be a GPS time in seconds, not {t0!r}")
+    time = lal.LIGOTimeGPS(seconds)
+    sidereal_time = lal.GreenwichMeanSiderealTime(time)
+    f_plus, f_cross = lal.ComputeDetAMResponse(site.response, ra, dec, psi, sidereal_time)
+    return f_plus, f_cross, lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
+
+
+def _radians(name: str, angle: float, limit: float) -> float:
+    angle = float(angle)
+    if not math.isfinite(angle):
+        raise ValueError(f"{name} must be a finite angle in radians, not {angle}")
+    # The allowance admits a limit that was rounded up, such as 1.571 for the pole.
+    if abs(angle) > limit + 1e-3:
+        raise ValueError(
+            f"{name} = {angle:g} is beyond ±{limit:.4f} and looks like degrees; "
+            f"give it in radians ({math.radians(angle):.6g})"
+        )
+    return angle

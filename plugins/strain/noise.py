@@ -1,0 +1,172 @@
+"""From a noise spectrum to the autocovariance of a segment."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from gwpy.frequencyseries import FrequencySeries
+
+RAISE = 10.0
+"""Below the band, the spectrum is set to this many times its maximum there."""
+
+# Levels relative to the median over the band. The first is the most that a spectrum is raised to
+# below the band: above what high-passed LIGO data hold there, yet harmless to a Toeplitz solver.
+_CEILING = 1e6
+_FLOOR = 1e-4
+_PLACEHOLDER = 1e16
+_LARGEST_RANGE = 1e11
+
+_FINEST_STEP = 1 / 128
+
+
+def check_band(sample_rate: float, f_min: float) -> None:
+    """Refuse a sample rate and low-frequency cut that leave no band."""
+    if not 0 < sample_rate < math.inf:
+        raise ValueError(f"sample_rate must be positive, in Hz, not {sample_rate}")
+    if not 0 <= f_min < sample_rate / 4:
+        raise ValueError(
+            f"f_min must be from 0 up to a quarter of sample_rate, {sample_rate / 4:g} Hz, "
+            f"not {f_min}"
+        )
+
+
+def autocovariance(
+    psd: FrequencySeries, *, sample_rate: float, size: int, f_min: float
+) -> np.ndarray:
+    """Return the autocovariance of noise with a given spectrum.
+
+    Below ``f_min`` the spectrum is set to ten times its maximum there, so that those frequencies
+    carry no weight. That level is held to a million times the band's median, so data with more
+    noise than that below ``f_min``, as raw detector strain has, must be high-passed.
+
+    Parameters
+    ----------
+    psd : gwpy.frequencyseries.FrequencySeries
+        One-sided power spectral density in 1/Hz, on any increasing frequencies. It must cover
+        ``f_min`` to ``sample_rate / 2``; elsewhere it may be infinite, zero or absent.
+    sample_rate, f_min : float
+        In Hz.
+    size : int
+        The number of lags.
+
+    Returns
+    -------
+    ndarray
+        The first row of the noise's covariance matrix, which is Toeplitz and positive definite.
+    """
+    check_band(sample_rate, f_min)
+    if not (size >= 1 and float(size).is_integer()):
+        raise ValueError(f"size must be a positive whole number of samples, not {size}")
+    return spectrum_to_lags(*psd_arrays(psd), sample_rate=sample_rate, size=int(size), f_min=f_min)
+
+
+def psd_arrays(psd: FrequencySeries) -> tuple[np.ndarray, np.ndarray, str]:
+    """Return a spectrum's frequencies, its values, and what messages should call it."""
+    if not hasattr(psd, "frequencies"):
+        raise ValueError(f"psd must be a gwpy FrequencySeries, not {type(psd).__name__}")
+    label = f"the PSD {psd.name}" if psd.name else "the PSD"
+    frequencies = np.asarray(psd.frequencies.to_value("Hz"), dtype=np.float64)
+    if np.iscomplexobj(psd.value) or len(frequencies) < 2 or not (np.diff(frequencies) > 0).all():
+        raise ValueError(f"{label} must have real values at two or more increasing frequencies")
+    return frequencies, np.asarray(psd.value, dtype=np.float64), label
+
+
+def spectrum_to_lags(
+    frequencies: np.ndarray,
+    power: np.ndarray,
+    label: str,
+    *,
+    sample_rate: float,
+    size: int,
+    f_min: float,
+    level_below: float | None = None,
+) -> np.ndarray:
+    """Do the work of `autocovariance`; ``level_below`` sets the spectrum below the band."""
+    nyquist = sample_rate / 2
+    usable = _usable(frequencies, power, f_min, nyquist)
+    _check_coverage(frequencies, usable, f_min, nyquist, label)
+    length = _transform_length(frequencies, f_min, sample_rate, size)
+    grid = np.arange(length // 2 + 1) * (sample_rate / length)
+    in_band = grid >= f_min
+    band = np.interp(grid[in_band], frequencies[usable], power[usable])
+    band = _without_roll_off(grid[in_band], band)
+    median = np.median(band)
+    if band.max() > _LARGEST_RANGE * median:
+        raise ValueError(
+            f"{label} is {band.max() / median:.0e} times its median at "
+            f"{grid[in_band][band.argmax()]:g} Hz, too much for a covariance matrix; raise f_min"
+        )
+    if level_below is None:
+        below = frequencies < f_min
+        known = below.any() and usable[below].all()
+        ceiling = max(_CEILING * median, RAISE * band[0])
+        level_below = min(RAISE * power[below].max(), ceiling) if known else ceiling
+    spectrum = np.full(len(grid), max(level_below, band[0]))
+    spectrum[in_band] = np.maximum(band, _FLOOR * median)
+    # C(τ) = ∫ S(f) cos(2πfτ) df, from 0 to the Nyquist frequency
+    return nyquist * np.fft.irfft(spectrum)[:size]
+
+
+def _usable(frequencies: np.ndarray, power: np.ndarray, f_min: float, nyquist: float) -> np.ndarray:
+    """Mark real values, as against the 0, inf or 1 that programs write where they have none."""
+    usable = np.isfinite(power) & (power > 0)
+    band = power[usable & (frequencies >= f_min) & (frequencies <= nyquist)]
+    if band.size:
+        usable &= power < _PLACEHOLDER * np.quantile(band, 0.1)
+    return usable
+
+
+def _check_coverage(
+    frequencies: np.ndarray, usable: np.ndarray, f_min: float, nyquist: float, label: str
+) -> None:
+    problem = f"{label} does not cover the band from {f_min:g} to {nyquist:g} Hz"
+    covered = frequencies[usable]
+    if len(covered) < 2:
+        raise ValueError(f"{problem}: it has no positive, finite values")
+    # Spectra commonly lack the bin at either end of the band that they were made for.
+    low_slack = 1.001 * min(covered[1] - covered[0], max(1.0, 0.05 * f_min))
+    high_slack = 1.001 * min(covered[-1] - covered[-2], 0.01 * nyquist)
+    if covered[0] > f_min + low_slack:
+        raise ValueError(f"{problem}: it starts at {covered[0]:g} Hz; raise f_min")
+    if covered[-1] < nyquist - high_slack:
+        raise ValueError(f"{problem}: it ends at {covered[-1]:g} Hz; lower the sample rate")
+    holes = frequencies[~usable]
+    holes = holes[(holes > f_min + low_slack) & (holes < nyquist - high_slack)]
+    if holes.size:
+        raise ValueError(f"{problem}: it has no usable value at {holes[0]:g} Hz")
+
+
+def _transform_length(frequencies: np.ndarray, f_min: float, sample_rate: float, size: int) -> int:
+    """Return an even length whose grid resolves the spectrum's lines and whose lags do not wrap.
+
+    An even grid from zero is kept, or subdivided, so that its values are used as they stand.
+    """
+    overlaps = (frequencies[1:] > f_min) & (frequencies[:-1] < sample_rate / 2)
+    steps = np.diff(frequencies)[overlaps]
+    if steps.size and np.ptp(steps) < 1e-6 * steps[0] and steps[0] <= 1:
+        length = 2 * round(sample_rate / steps.mean() / 2)
+    else:
+        step = max(steps.min(initial=0.25), _FINEST_STEP)
+        length = 2 ** math.ceil(math.log2(sample_rate / step))
+    length = max(length, 16)
+    while length < 2 * size:
+        length *= 2
+    return length
+
+
+def _without_roll_off(frequencies: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Fill the top of the band where an anti-aliasing filter has emptied it.
+
+    The filter took the signal out along with the noise. A model that has not been filtered would
+    otherwise be given enormous weight there.
+    """
+    fraction = frequencies / frequencies[-1]
+    top = fraction > 0.75
+    level = np.median(band[(fraction >= 0.5) & ~top])
+    if np.median(band[fraction >= 0.97]) > 0.1 * level:
+        return band
+    return np.where(top, np.maximum(band, level), band)
