@@ -1,11 +1,37 @@
 """Kerr ringdown: quasi-normal modes, waveforms, and the greedy learners behind their fits."""
 
 from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .inference.multipoles import fit_multipoles as fit_multipoles
+    from .learn import gmvp as gmvp
+    from .learn import gmvr as gmvr
+    from .learn import load_model as load_model
+    from .spectrum.fits import frequency as frequency
+    from .spectrum.fits import kappa as kappa
+    from .spectrum.fits import mixing as mixing
+    from .spectrum.inversion import mass_and_spin as mass_and_spin
+    from .waveform.ringdown import multipole as multipole
+    from .waveform.ringdown import polarizations as polarizations
+    from .waveform.ringdown import polarizations_fd as polarizations_fd
 
 __version__ = "0.1.0"
 
 # Each name loads its module on first use, so a frequency does not pay for the learners.
-_HOMES: dict[str, str] = {}
+_HOMES = {
+    "frequency": ".spectrum.fits",
+    "kappa": ".spectrum.fits",
+    "mixing": ".spectrum.fits",
+    "mass_and_spin": ".spectrum.inversion",
+    "multipole": ".waveform.ringdown",
+    "polarizations": ".waveform.ringdown",
+    "polarizations_fd": ".waveform.ringdown",
+    "gmvp": ".learn",
+    "gmvr": ".learn",
+    "load_model": ".learn",
+    "fit_multipoles": ".inference.multipoles",
+}
 
 __all__ = sorted(_HOMES)
 

@@ -1,0 +1,4 @@
+"""Geometric units in seconds, with the values that LAL and PyCBC use."""
+
+SOLAR_MASS_SECONDS = 4.9254909476412675e-06
+MEGAPARSEC_SECONDS = 3.085677581491367e22 / 299792458.0

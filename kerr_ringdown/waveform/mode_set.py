@@ -1,0 +1,116 @@
+"""A set of modes, prepared once so that each new spin and inclination costs a few products."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._checks import choice, warn_once
+from ..spectrum.fits import fit_set
+from ..spectrum.modes import AnyMode, Mode
+from .harmonics import fourier_series
+
+HARMONICS = ("spheroidal", "spherical")
+
+
+class ModeSet:
+    """The frequencies of some modes, and the weight of each in the two polarisations.
+
+    `terms` lists the (index of the mode, l̄) of each mixing coefficient. A free sinusoid has no
+    Kerr frequency, and gets 0.
+    """
+
+    def __init__(self, modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> None:
+        self._arguments = (modes, fits, harmonics)
+        self.modes = modes
+        self.labels = tuple(mode.label for mode in modes)
+        self._count = len(modes)
+        parents = tuple(dict.fromkeys(parent for mode in modes for parent in mode.parents))
+        mixed = choice("harmonics", harmonics, HARMONICS) == "spheroidal"
+        module = fit_set(fits)
+        self._stack = module.stack(parents, mixed) if parents else None
+        lbars = dict(zip(parents, self._stack.lbars, strict=True)) if self._stack else {}
+        self.terms = [
+            (index, lbar)
+            for index, mode in enumerate(modes)
+            for lbar in (lbars[mode] if mixed and isinstance(mode, Mode) else (mode.l,))
+        ]
+        self._is_stack = mixed and parents == modes
+        self._link_to_stack(lbars)
+        self._tabulate_harmonics()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return mode_set, self._arguments
+
+    def _link_to_stack(self, lbars: dict[Mode, tuple[int, ...]]) -> None:
+        """Write our values as a linear map of the stack's: ω̃ adds up, and an unmixed σ is 1."""
+        fitted: list[object] = [*lbars, *((mode, lbar) for mode in lbars for lbar in lbars[mode])]
+        self._map = np.zeros((len(fitted), self._count + len(self.terms)), complex)
+        self._offset = np.zeros(self._map.shape[1], complex)
+        for index, mode in enumerate(self.modes):
+            for parent in mode.parents:
+                self._map[fitted.index(parent), index] += 1
+        for column, (index, lbar) in enumerate(self.terms, self._count):
+            if (self.modes[index], lbar) in fitted:
+                self._map[fitted.index((self.modes[index], lbar)), column] = 1
+            else:
+                self._offset[column] = 1
+
+    def _tabulate_harmonics(self) -> None:
+        # h₊ + i·h× = x·Y[l̄, m] + conj(x)·(-1)^l̄·Y[l̄, -m] for x = A·σ·exp(iω̃t), so h₊ and h× are
+        # the real parts of x·(direct + mirror) and -i·x·(direct - mirror).
+        order = max(lbar for _, lbar in self.terms)
+        table = np.zeros((2 * order + 1, 2, len(self.terms)), complex)
+        self._owners = np.zeros((len(self.terms), self._count), complex)
+        for column, (index, lbar) in enumerate(self.terms):
+            m = self.modes[index].m
+            direct = fourier_series(lbar, m, order)
+            mirror = (-1) ** lbar * fourier_series(lbar, -m, order) if m else 0
+            table[:, :, column] = np.transpose([direct + mirror, -1j * (direct - mirror)])
+            self._owners[column, index] = 1
+        self._table = table.reshape(len(table), -1)
+        self._orders = 1j * np.arange(-order, order + 1)
+
+    def spectrum(self, spin: Any) -> tuple[np.ndarray, np.ndarray]:
+        """M·ω̃ of each mode and σ of each term, along the last axis, at checked spins."""
+        if self._stack is None:
+            values = np.tile(self._offset, (*np.shape(spin), 1))
+        else:
+            values = self._stack(spin)
+            if not self._is_stack:
+                values = values.dot(self._map) + self._offset
+        return values[..., : self._count], values[..., self._count :]
+
+    def weights(self, mixing: np.ndarray, inclination: Any) -> np.ndarray:
+        """Complex w of shape (..., 2, modes): h₊ and h× are Re Σ A·w·exp(iω̃t), at azimuth 0."""
+        if mixing.ndim == 1:
+            harmonics = np.exp(self._orders * inclination).dot(self._table).reshape(2, -1)
+            return (harmonics * mixing).dot(self._owners)
+        harmonics = np.exp(np.multiply.outer(inclination, self._orders)) @ self._table
+        terms = harmonics.reshape(-1, 2, len(self.terms)) * mixing[:, None]
+        return (terms.reshape(-1, len(self.terms)) @ self._owners).reshape(-1, 2, self._count)
+
+    def warn_above(self, omega: np.ndarray, nyquist: float) -> None:
+        """Warn once if a mode, with ω̃ in rad/s, lies above `nyquist` Hz."""
+        highest = max(omega.real.tolist()) if omega.ndim == 1 else omega.real.max()
+        if highest > 2 * math.pi * nyquist:
+            label = self.labels[np.argmax(omega.real) % self._count]
+            warn_once(
+                ("nyquist", self.labels),
+                f"the mode {label}, at {highest / (2 * math.pi):.0f} Hz, is above the Nyquist "
+                f"frequency of {nyquist:.0f} Hz, so these samples cannot represent it",
+            )
+
+
+@lru_cache(maxsize=256)
+def _cached(modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> ModeSet:
+    return ModeSet(modes, fits, harmonics)
+
+
+def mode_set(modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> ModeSet:
+    """The shared `ModeSet` of these parsed modes."""
+    build = _cached if isinstance(fits, str) and isinstance(harmonics, str) else ModeSet
+    return build(modes, fits, harmonics)

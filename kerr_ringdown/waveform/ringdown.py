@@ -1,0 +1,200 @@
+"""The ringdown waveform of Eq. hlm: one multipole, or the two polarisations."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import finite, finite_array, integer, one_spin, positive
+from ..spectrum.fits import DEFAULT_FITS, checked_lbar
+from ..spectrum.modes import parse_keys
+from ..units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
+from .mode_set import ModeSet, mode_set
+from .sinusoids import Sinusoids, check_length, even_step
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_parse_keys = lru_cache(maxsize=256)(parse_keys)
+
+
+def _read_amplitudes(amplitudes: Any, fits: str, harmonics: str) -> tuple[ModeSet, np.ndarray]:
+    if not isinstance(amplitudes, Mapping):
+        raise ValueError(f"amplitudes must be like {{(2, 2, 0): 1.0}}, not {amplitudes!r}")
+    modes = mode_set(_parse_keys(tuple(amplitudes), "amplitudes"), fits, harmonics)
+    values = []
+    for label, amplitude in zip(modes.labels, amplitudes.values(), strict=True):
+        try:
+            values.append(complex(amplitude))
+            if not cmath.isfinite(values[-1]):
+                raise ValueError
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"amplitudes: the mode {label} needs one finite number, not {amplitude!r}"
+            ) from None
+    return modes, np.array(values)
+
+
+def _read_grid(name: str, values: Any) -> np.ndarray:
+    check_length(np.size(values), name)
+    return finite_array(name, values)
+
+
+def _observed(
+    amplitudes: Any,
+    final_mass: float,
+    final_spin: float,
+    inclination: float,
+    azimuthal: float,
+    distance: float | None,
+    harmonics: str,
+    fits: str,
+) -> tuple[ModeSet, Sinusoids]:
+    modes, values = _read_amplitudes(amplitudes, fits, harmonics)
+    mass = positive("final_mass", final_mass) * SOLAR_MASS_SECONDS
+    if distance is not None:
+        values *= mass / (positive("distance", distance) * MEGAPARSEC_SECONDS)
+    if azimuth := finite("azimuthal", azimuthal):
+        values *= [cmath.exp(1j * mode.m * azimuth) for mode in modes.modes]
+    omega, mixing = modes.spectrum(one_spin("final_spin", final_spin))
+    weights = modes.weights(mixing, finite("inclination", inclination))
+    return modes, Sinusoids(omega / mass, weights * values)
+
+
+def multipole_weights(modes: ModeSet, mixing: np.ndarray, lbar: int, mbar: int) -> np.ndarray:
+    """The σ with which each mode enters h[l̄, m̄], from the `mixing` of `modes.spectrum`."""
+    weights = np.zeros(len(modes.modes), complex)
+    for (index, degree), sigma in zip(modes.terms, mixing, strict=True):
+        if (degree, modes.modes[index].m) == (lbar, mbar):
+            weights[index] = sigma
+    return weights
+
+
+def multipole(
+    lbar: int,
+    mbar: int,
+    times: ArrayLike,
+    amplitudes: Mapping[Any, complex],
+    spin: float,
+    *,
+    fits: str = DEFAULT_FITS,
+) -> np.ndarray:
+    """Return the spherical multipole h[l̄, m̄] = Σ A·exp(iω̃t)·σ, over the modes with m = m̄.
+
+    Parameters
+    ----------
+    lbar, mbar : int
+        The spherical harmonic.
+    times : array_like
+        In units of the remnant's mass, evenly spaced or not. The signal is zero before 0.
+    amplitudes : mapping
+        The complex amplitude at t = 0 of each mode, keyed by (l, m, n) or by a label such as
+        ``"2m20"`` or ``"220x220"``.
+    spin : float
+        Dimensionless spin in [-1, 1].
+    fits : {"learned", "london2018"}
+        This project's fits, or the paper's.
+
+    Returns
+    -------
+    ndarray
+        Complex, in the shape of `times`, without the mirror term (-1)^l̄·conj(h[l̄, -m̄]).
+        LAL's and numerical relativity's multipoles are the conjugates of these.
+    """
+    mbar = integer("mbar", mbar)
+    lbar = checked_lbar(lbar, mbar)
+    grid = _read_grid("times", times)
+    modes, values = _read_amplitudes(amplitudes, fits, "spheroidal")
+    omega, mixing = modes.spectrum(one_spin("spin", spin))
+    weights = values * multipole_weights(modes, mixing, lbar, mbar)
+    flat = grid.ravel()
+    real, imaginary = Sinusoids(omega, np.array([weights, -1j * weights])).at(flat, even_step(flat))
+    return (real + 1j * imaginary).reshape(grid.shape)
+
+
+def polarizations(
+    times: ArrayLike,
+    amplitudes: Mapping[Any, complex],
+    *,
+    final_mass: float,
+    final_spin: float,
+    inclination: float = 0.0,
+    azimuthal: float = 0.0,
+    distance: float | None = None,
+    harmonics: str = "spheroidal",
+    fits: str = DEFAULT_FITS,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two polarisations of a ringdown in the time domain.
+
+    Parameters
+    ----------
+    times : array_like
+        Seconds, evenly spaced or not. The signal is zero before 0.
+    amplitudes : mapping
+        The complex amplitude at t = 0 of each mode, keyed by (l, m, n) or by a label.
+    final_mass : float
+        Detector-frame mass of the remnant, in solar masses.
+    final_spin : float
+        Dimensionless spin in [-1, 1].
+    inclination, azimuthal : float
+        Direction of the observer from the remnant, in radians.
+    distance : float, optional
+        Luminosity distance in Mpc: the amplitudes are scaled by M/D. Without it they are strains.
+    harmonics : {"spheroidal", "spherical"}
+        Whether modes mix into other spherical harmonics, as in Eq. hlm.
+    fits : {"learned", "london2018"}
+        This project's fits, or the paper's.
+
+    Returns
+    -------
+    h_plus, h_cross : ndarray
+        Strain, in the shape of `times`.
+    """
+    grid = _read_grid("times", times)
+    modes, signal = _observed(
+        amplitudes, final_mass, final_spin, inclination, azimuthal, distance, harmonics, fits
+    )
+    flat = grid.ravel()
+    step = even_step(flat)
+    if step is not None:
+        modes.warn_above(signal.omega, 0.5 / step)
+    plus, cross = signal.at(flat, step)
+    return plus.reshape(grid.shape), cross.reshape(grid.shape)
+
+
+def polarizations_fd(
+    frequencies: ArrayLike,
+    amplitudes: Mapping[Any, complex],
+    *,
+    final_mass: float,
+    final_spin: float,
+    inclination: float = 0.0,
+    azimuthal: float = 0.0,
+    distance: float | None = None,
+    harmonics: str = "spheroidal",
+    fits: str = DEFAULT_FITS,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the analytic transforms ∫ h(t)·exp(-2πift) dt of `polarizations`.
+
+    Parameters
+    ----------
+    frequencies : array_like
+        Hz, of either sign, evenly spaced or not.
+    amplitudes, final_mass, final_spin, inclination, azimuthal, distance, harmonics, fits
+        As for `polarizations`. Every mode must be damped.
+
+    Returns
+    -------
+    h_plus, h_cross : ndarray
+        Complex strain per Hz, in the shape of `frequencies`.
+    """
+    grid = _read_grid("frequencies", frequencies)
+    _, signal = _observed(
+        amplitudes, final_mass, final_spin, inclination, azimuthal, distance, harmonics, fits
+    )
+    plus, cross = signal.transform(grid.ravel())
+    return plus.reshape(grid.shape), cross.reshape(grid.shape)
