@@ -1,0 +1,179 @@
+"""The greedy searches of London and Fauchon-Jones, over any symbols and any action."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Generic, TypeVar
+
+Symbol = TypeVar("Symbol", bound=Hashable)
+
+
+class Action(Generic[Symbol]):
+    """The paper's action: the error, or any score to minimise, of a list of symbols.
+
+    A search tries every possible move. A subclass that can rank moves more cheaply than it can
+    score them returns a short list from `additions`, `removals` and `exchanges`.
+    """
+
+    def __call__(self, kept: Sequence[Symbol]) -> float:
+        raise NotImplementedError
+
+    def additions(self, kept: Sequence[Symbol], spare: Sequence[Symbol]) -> Iterable[Symbol]:
+        """The spare symbols that are worth a trial."""
+        return spare
+
+    def removals(self, kept: Sequence[Symbol], loose: Sequence[Symbol]) -> Iterable[Symbol]:
+        """The kept symbols whose removal is worth a trial."""
+        return loose
+
+    def exchanges(
+        self, kept: Sequence[Symbol], loose: Sequence[Symbol], spare: Sequence[Symbol]
+    ) -> Iterable[tuple[Symbol, Symbol]]:
+        """The pairs (out, in) that are worth a trial."""
+        return ((old, new) for old in loose for new in spare)
+
+    def visit(self, kept: Sequence[Symbol]) -> None:
+        """Learn that the search has moved to `kept`."""
+
+
+class _Function(Action[Symbol]):
+    def __init__(self, function: Callable[[Sequence[Symbol]], float]) -> None:
+        self._function = function
+
+    def __call__(self, kept: Sequence[Symbol]) -> float:
+        return self._function(kept)
+
+
+def _as_action(action: Callable[[Sequence[Symbol]], float]) -> Action[Symbol]:
+    return action if isinstance(action, Action) else _Function(action)
+
+
+def _without(symbols: Iterable[Symbol], others: Iterable[Symbol]) -> list[Symbol]:
+    excluded = set(others)
+    return [symbol for symbol in symbols if symbol not in excluded]
+
+
+def _best(
+    action: Action[Symbol], trials: Iterable[list[Symbol]]
+) -> tuple[list[Symbol] | None, float]:
+    """The trial of least finite error, if there is one."""
+    winner, least = None, float("inf")
+    for trial in trials:
+        error = action(trial)
+        if error < least:
+            winner, least = trial, error
+    return winner, least
+
+
+def positive_greedy(
+    symbols: Iterable[Symbol],
+    action: Callable[[Sequence[Symbol]], float],
+    *,
+    kept: Iterable[Symbol] = (),
+    tolerance: float = 0.0,
+    patience: int = 0,
+) -> tuple[list[Symbol], float]:
+    """Add, one at a time, the symbol that lowers the error most (the paper's Algorithm 1).
+
+    Parameters
+    ----------
+    symbols
+        The candidates, of any hashable type.
+    action
+        Takes a list of symbols, which may be empty, and returns its error.
+    kept
+        Symbols to start from.
+    tolerance
+        A step counts only if it lowers the error by more than this.
+    patience
+        How many steps that do not count may be taken in a row, in search of one that does.
+
+    Returns
+    -------
+    kept, error
+    """
+    action = _as_action(action)
+    best = current = list(kept)
+    spare = _without(symbols, current)
+    least = action(current)
+    while spare and len(current) - len(best) <= patience:
+        trial, error = _best(action, ([*current, new] for new in action.additions(current, spare)))
+        if trial is None:
+            break
+        current = trial
+        spare.remove(trial[-1])
+        if error < least - tolerance:
+            best, least = trial, error
+            action.visit(best)
+    return best, least
+
+
+def negative_greedy(
+    symbols: Iterable[Symbol],
+    action: Callable[[Sequence[Symbol]], float],
+    *,
+    forced: Iterable[Symbol] = (),
+    tolerance: float = 0.0,
+) -> tuple[list[Symbol], float]:
+    """Remove, one at a time, the symbol that is missed least.
+
+    Parameters
+    ----------
+    symbols
+        The symbols to start from.
+    action
+        Takes a list of symbols, which may be empty, and returns its error.
+    forced
+        Symbols that stay.
+    tolerance
+        How far the error may rise above the least that was met.
+
+    Returns
+    -------
+    kept, error
+    """
+    action = _as_action(action)
+    kept = list(symbols)
+    loose = _without(kept, forced)
+    least = last = action(kept)
+    while loose:
+        trial, error = _best(
+            action, (_without(kept, [old]) for old in action.removals(kept, loose))
+        )
+        if trial is None or error > least + tolerance:
+            break
+        loose = _without(loose, _without(kept, trial))
+        kept, last, least = trial, error, min(error, least)
+        action.visit(kept)
+    return kept, last
+
+
+def stepwise(
+    symbols: Sequence[Symbol],
+    action: Action[Symbol],
+    kept: Sequence[Symbol],
+    forced: Sequence[Symbol],
+    patience: int = 0,
+) -> tuple[list[Symbol], float]:
+    """Alternate both greedy searches and single exchanges, until none lowers the score."""
+    best, least = list(kept), float("inf")
+    while True:
+        grown, _ = positive_greedy(symbols, action, kept=best, patience=patience)
+        kept, score = negative_greedy(grown, action, forced=forced)
+        pruned = len(kept) < len(grown)
+        while True:
+            pairs = action.exchanges(kept, _without(kept, forced), _without(symbols, kept))
+            trial, error = _best(action, ([*_without(kept, [old]), new] for old, new in pairs))
+            if trial is None or error > score - _PROGRESS:
+                break
+            kept, score, pruned = trial, error, True
+            action.visit(kept)
+        if score > least - _PROGRESS:
+            return best, least
+        best, least = kept, score
+        if not pruned:
+            return best, least
+
+
+# Smaller changes of a log-likelihood mean nothing, and round-off could make them cycle.
+_PROGRESS = 0.01

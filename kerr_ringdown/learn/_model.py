@@ -1,0 +1,199 @@
+"""A learned formula, as a value."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._basis import Basis, Exponents
+from ._poles import roots
+from ._problem import numbers, whole_number
+
+_BLOCK_ROWS = 8192
+
+
+class Step(NamedTuple):
+    """One state of the search: the degree allowed, the free coefficients, the relative error."""
+
+    degree: int
+    terms: int
+    error: float
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How well a model fits its samples.
+
+    Attributes
+    ----------
+    relative
+        The paper's ε: the weighted norm of the residual over that of the values.
+    rms, maximum
+        The weighted root-mean-square and the largest residual, in the units of the values.
+    leave_one_out
+        `relative` with each sample predicted by the same terms fitted to the others; None if
+        some sample alone decides a coefficient.
+    cross_validation
+        `relative` on held-out folds, with the whole search repeated; None without `folds`.
+    """
+
+    relative: float
+    rms: float
+    maximum: float
+    leave_one_out: float | None
+    cross_validation: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A polynomial or rational formula, from `gmvp`, `gmvr` or `load_model`. Call it on points.
+
+    Attributes
+    ----------
+    names, target
+        The names of the variables and of the value.
+    domain
+        A pair (low, high) for each variable.
+    basis
+        Has `kind`, `origin` and `scale`: terms are powers, or Chebyshev polynomials, of
+        (x - origin) / scale.
+    basis_numerator, basis_denominator
+        {exponents: coefficient} in that basis. The model is evaluated from these.
+    errors
+        How well it fits: `relative`, `rms`, `maximum`, `leave_one_out`, `cross_validation`.
+    history
+        The steps of the search, each with `degree`, `terms` and `error`.
+    refinement
+        The relative error at each iteration of the refinement of the final terms.
+    """
+
+    names: tuple[str, ...]
+    target: str
+    domain: tuple[tuple[float, float], ...]
+    basis: Basis
+    _top: tuple[tuple[Exponents, complex], ...]
+    _bottom: tuple[tuple[Exponents, complex], ...]
+    errors: Errors
+    history: tuple[Step, ...]
+    refinement: tuple[float, ...]
+
+    @property
+    def basis_numerator(self) -> dict[Exponents, complex]:
+        return dict(self._top)
+
+    @property
+    def basis_denominator(self) -> dict[Exponents, complex]:
+        return dict(self._bottom)
+
+    @property
+    def numerator(self) -> dict[Exponents, complex]:
+        """{exponents: coefficient} in plain powers of the user's variables."""
+        return self.basis.ratio(self.basis_numerator, self.basis_denominator)[0]
+
+    @property
+    def denominator(self) -> dict[Exponents, complex]:
+        """Like `numerator`. Its lowest term has the coefficient 1."""
+        return self.basis.ratio({}, self.basis_denominator)[1]
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """The values at points of shape (..., dimensions); in one variable, of any shape."""
+        return self.derivative(x, (0,) * len(self.names))
+
+    def derivative(self, x: ArrayLike, order: int | Sequence[int] = 1) -> Any:
+        """A derivative at x. `order` has an entry for each variable: (1, 2) is ∂³/∂x₀∂x₁²."""
+        orders = tuple(whole_number("order", k, 0) for k in np.atleast_1d(order).tolist())
+        if len(orders) != len(self.names):
+            raise ValueError(f"order needs an entry for each of {self.names}, not {order!r}")
+        points, shape = self._points(x)
+        blocks = [
+            self._differentiate(points[start : start + _BLOCK_ROWS], orders)
+            for start in range(0, max(len(points), 1), _BLOCK_ROWS)
+        ]
+        return np.concatenate(blocks).reshape(shape)[()]
+
+    def gradient(self, x: ArrayLike) -> np.ndarray:
+        """The first derivatives at x, along a new last axis."""
+        unit = np.eye(len(self.names), dtype=int)
+        return np.stack([self.derivative(x, order) for order in unit], axis=-1)
+
+    def poles(self) -> np.ndarray:
+        """The complex zeros of the denominator, for a model of one variable."""
+        if len(self.names) != 1:
+            raise ValueError(f"poles are points only in one variable, not in {len(self.names)}")
+        exponents, coefficients = self._arrays(self._bottom)
+        return np.sort(roots(self.basis, 0, exponents[:, 0], coefficients))
+
+    def formula(self, digits: int = 6) -> str:
+        """The formula as text, with this many significant digits."""
+        from ._formula import as_text
+
+        return as_text(self, whole_number("digits", digits, 1))
+
+    def to_latex(self, digits: int = 6) -> str:
+        """The formula for LaTeX's math mode."""
+        from ._formula import as_latex
+
+        return as_latex(self, whole_number("digits", digits, 1))
+
+    def to_python(self, name: str = "model") -> str:
+        """The source of a function of numbers or arrays, at full precision and with no imports."""
+        from ._code import as_python
+
+        return as_python(self, name)
+
+    def to_c(self, name: str = "model") -> str:
+        """The source of a C99 function, at full precision."""
+        from ._code import as_c
+
+        return as_c(self, name)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write versioned JSON that `load_model` reads back bit for bit."""
+        from ._storage import save_model
+
+        save_model(self, path, overwrite)
+
+    def __str__(self) -> str:
+        return self.formula()
+
+    def __repr__(self) -> str:
+        return f"<Model {self.formula()}>"
+
+    def _repr_latex_(self) -> str:
+        return f"${self.to_latex()}$"
+
+    def _points(self, x: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+        points, dimensions = numbers("x", x, allow_complex=True), len(self.names)
+        if dimensions == 1 and not (points.ndim == 2 and points.shape[1] == 1):
+            points = points[..., None]
+        if points.shape[-1:] != (dimensions,):
+            raise ValueError(f"x must have shape (..., {dimensions}), not {points.shape}")
+        return points.reshape(-1, dimensions), points.shape[:-1]
+
+    def _arrays(self, series: Sequence[tuple[Exponents, complex]]) -> tuple[np.ndarray, np.ndarray]:
+        exponents = np.array([key for key, _ in series], dtype=int).reshape(-1, len(self.names))
+        return exponents, np.array([value for _, value in series])
+
+    def _differentiate(self, points: np.ndarray, orders: Exponents) -> np.ndarray:
+        """Solve Leibniz's rule for P = f Q, from the lowest derivative of f upward."""
+        (top, a), (bottom, b) = self._arrays(self._top), self._arrays(self._bottom)
+        below: dict[Exponents, np.ndarray] = {}
+        found: dict[Exponents, np.ndarray] = {}
+        for order in itertools.product(*(range(k + 1) for k in orders)):
+            below[order] = self.basis.matrix(points, bottom, order) @ b
+            total = self.basis.matrix(points, top, order) @ a
+            for lower, derivative in found.items():
+                rest = tuple(k - j for k, j in zip(order, lower, strict=True))
+                if min(rest) >= 0:
+                    total = (
+                        total - math.prod(map(math.comb, order, lower)) * derivative * below[rest]
+                    )
+            found[order] = total / below[(0,) * len(order)]
+        return found[orders]

@@ -1,0 +1,250 @@
+"""The learners' input, checked once."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._basis import KINDS, Exponents
+
+MAX_CANDIDATES = 2000
+MAX_DEGREE = 200
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Points (rows), values, and the factor on each residual, which is the root of its weight."""
+
+    x: np.ndarray
+    f: np.ndarray
+    factors: np.ndarray
+    epsilon: float
+
+    def take(self, rows: np.ndarray) -> Samples:
+        """Some of the samples."""
+        return replace(self, x=self.x[rows], f=self.f[rows], factors=self.factors[rows])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Samples, and everything that is asked of their formula."""
+
+    samples: Samples
+    rational: bool
+    max_degree: int
+    max_terms: int
+    accuracy: float
+    basis: str
+    box: np.ndarray
+    active: tuple[int, ...]
+    pin_points: np.ndarray
+    pin_values: np.ndarray
+    forced: tuple[Exponents, ...]
+    forced_denominator: tuple[Exponents, ...]
+    allow_poles: bool
+
+
+def numbers(name: str, values: Any, *, allow_complex: bool = False) -> np.ndarray:
+    """An array of finite doubles, or an error that names the first value that is not."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; remove those samples")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    if array.dtype.kind == "c" and not allow_complex:
+        raise ValueError(f"{name} must be real, but is complex")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if not np.isfinite(array).all():
+        place = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        kind = "NaN" if np.isnan(array[place]) else "infinite"
+        raise ValueError(f"{name}{list(place) or ''} is {kind}; every number must be finite")
+    return array
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """An integer of at least `least`."""
+    try:
+        if not isinstance(value, bool) and operator.index(value) >= least:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def fingerprints(rows: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each row of doubles."""
+    hashes = np.zeros(len(rows), dtype=np.uint64)
+    for column in rows.T:
+        hashes = (hashes ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        hashes ^= hashes >> np.uint64(29)
+    return hashes
+
+
+def parse_samples(x: ArrayLike, f: ArrayLike, weights: ArrayLike | None) -> Samples:
+    """Check the data, and drop the samples of zero weight."""
+    points, values = numbers("x", x), numbers("f", f, allow_complex=True)
+    if points.ndim not in (1, 2) or points.shape[1:] == (0,):
+        raise ValueError(
+            f"x must have shape (samples,) or (samples, dimensions), not {points.shape}"
+        )
+    if values.shape not in ((len(points),), (len(points), 1)):
+        raise ValueError(
+            f"mismatched shapes: x has shape {points.shape}, so f must have shape "
+            f"({len(points)},), not {values.shape}"
+        )
+    points, values = points[:, None] if points.ndim == 1 else points, values.ravel()
+    given = np.asarray(f).dtype
+    epsilon = max(np.finfo(given if given.kind in "fc" else float).eps, np.finfo(float).eps)
+    samples = Samples(points, values, np.ones(len(values)), float(epsilon))
+    if weights is None:
+        return samples
+    shares = numbers("weights", weights)
+    if shares.shape != values.shape:
+        raise ValueError(f"weights must have shape {values.shape}, like f, not {shares.shape}")
+    if (shares < 0).any():
+        first = int(np.argmax(shares < 0))
+        raise ValueError(f"weights must not be negative, but weights[{first}] is {shares[first]}")
+    if not shares.any():
+        raise ValueError("too few samples: all weights are zero")
+    factors = np.sqrt(shares)
+    return replace(samples, factors=factors / factors.max()).take(shares > 0)
+
+
+def parse_names(names: Sequence[str] | None, dimensions: int) -> tuple[str, ...]:
+    """A distinct name for each variable."""
+    if names is None:
+        return ("x",) if dimensions == 1 else tuple(f"x{i}" for i in range(dimensions))
+    labels = (names,) if isinstance(names, str) else tuple(names)
+    if not all(isinstance(label, str) and label for label in labels):
+        raise ValueError(f"names must be non-empty strings, not {labels!r}")
+    if not len(labels) == len(set(labels)) == dimensions:
+        raise ValueError(f"names must hold {dimensions} different names, not {labels!r}")
+    return tuple(map(str, labels))
+
+
+def parse_problem(
+    samples: Samples,
+    *,
+    rational: bool,
+    max_degree: int,
+    max_terms: int | None,
+    accuracy: float | None,
+    basis: str,
+    domain: ArrayLike | None,
+    pinned: Mapping[Any, complex] | None,
+    forced: Iterable[Any],
+    forced_denominator: Iterable[Any] = (),
+    allow_poles: bool = False,
+) -> Problem:
+    """Check the options against the samples and each other."""
+    count, dimensions = samples.x.shape
+    if count < 3:
+        raise ValueError(f"too few samples: {count} given, and at least 3 are needed")
+    max_degree = whole_number("max_degree", max_degree, 0)
+    if basis not in KINDS:
+        raise ValueError(f"basis must be one of {KINDS}, not {basis!r}")
+    if accuracy is not None and not (numbers("accuracy", accuracy).ndim == 0 and 0 < accuracy < 1):
+        raise ValueError(f"accuracy is a relative error between 0 and 1, not {accuracy!r}")
+    pin_points, pin_values = _pins(pinned, dimensions)
+    points = np.vstack([samples.x, pin_points])
+    active = _informative(points)
+    top = _terms("forced", forced, dimensions, max_degree, active)
+    bottom = _terms("forced_denominator", forced_denominator, dimensions, max_degree, active)
+    required = len(top) + max(len(bottom) - 1, 0)
+    needed = max(len(active) + 2 - len(pin_values), required + 1)
+    if count < needed:
+        raise ValueError(
+            f"too few samples: {count} given, and {len(active)} variables with {required} "
+            f"forced terms need at least {needed}"
+        )
+    candidates = math.comb(len(active) + max_degree, max_degree) * (2 if rational else 1)
+    if candidates > MAX_CANDIDATES or max_degree > MAX_DEGREE:
+        raise ValueError(
+            f"too many candidate terms: max_degree={max_degree} in {len(active)} variables gives "
+            f"{candidates}, and the limits are {MAX_CANDIDATES} terms and degree {MAX_DEGREE}; "
+            "lower max_degree or use fewer variables"
+        )
+    if max_terms is not None:
+        candidates = whole_number("max_terms", max_terms, max(required, 1))
+    if np.iscomplexobj(pin_values):
+        samples = replace(samples, f=samples.f.astype(complex))
+    return Problem(
+        samples=samples,
+        rational=rational,
+        max_degree=max_degree,
+        max_terms=candidates,
+        accuracy=float(accuracy or 0),
+        basis=basis,
+        box=_box(domain, points),
+        active=active,
+        pin_points=pin_points,
+        pin_values=pin_values,
+        forced=top,
+        forced_denominator=bottom,
+        allow_poles=bool(allow_poles),
+    )
+
+
+def _informative(points: np.ndarray) -> tuple[int, ...]:
+    """The variables that are neither constant nor a copy of an earlier one."""
+    first: dict[bytes, int] = {}
+    for variable, column in enumerate(points.T):
+        if np.ptp(column) > 4 * np.spacing(abs(column[0])):
+            first.setdefault(column.tobytes(), variable)
+    return tuple(first.values())
+
+
+def _pins(pinned: Mapping[Any, complex] | None, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    if pinned is not None and not isinstance(pinned, Mapping):
+        raise ValueError(f"pinned must map points to values, as in {{0.0: 1.5}}, not {pinned!r}")
+    points = [np.atleast_1d(numbers("a pinned point", point)) for point in pinned or {}]
+    values = numbers("pinned values", list((pinned or {}).values()), allow_complex=True)
+    if values.ndim != 1 or any(point.shape != (dimensions,) for point in points):
+        raise ValueError(f"each pinned point needs {dimensions} coordinate(s) and one value")
+    return np.reshape(points, (len(points), dimensions)), values
+
+
+def _terms(
+    name: str, terms: Iterable[Any], dimensions: int, max_degree: int, active: Sequence[int]
+) -> tuple[Exponents, ...]:
+    if not isinstance(terms, Iterable):
+        raise ValueError(f"{name} must be a list of exponent tuples, not {terms!r}")
+    parsed = []
+    for term in terms:
+        powers = term if isinstance(term, Iterable) else (term,)
+        exponents = tuple(whole_number(f"an exponent in {name}", power, 0) for power in powers)
+        if len(exponents) != dimensions:
+            raise ValueError(f"the {name} term {term!r} needs {dimensions} exponents")
+        if sum(exponents) > max_degree:
+            raise ValueError(f"the {name} term {term!r} is beyond max_degree={max_degree}")
+        if sum(exponents[variable] for variable in active) < sum(exponents):
+            raise ValueError(f"the {name} term {term!r} uses a constant or duplicated variable")
+        parsed.append(exponents)
+    return tuple(dict.fromkeys(parsed))
+
+
+def _box(domain: ArrayLike | None, points: np.ndarray) -> np.ndarray:
+    tight = np.array([(column.min(), column.max()) for column in points.T])
+    if domain is None:
+        return tight
+    box = np.atleast_2d(numbers("domain", domain))
+    if box.shape != tight.shape:
+        raise ValueError(f"domain must hold a pair (low, high) for each of {len(tight)} variables")
+    slack = 1e-12 * np.abs(tight).max(axis=1)
+    if (box[:, 0] > tight[:, 0] + slack).any() or (box[:, 1] < tight[:, 1] - slack).any():
+        raise ValueError(
+            f"domain {box.tolist()} must contain the points, which span {tight.tolist()}"
+        )
+    return box

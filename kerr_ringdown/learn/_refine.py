@@ -1,0 +1,164 @@
+"""The coefficients of one form: the paper's iterative refinement (Algorithm 4)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._criterion import TIER
+from ._design import Design, Fit
+from ._linear import apart, beside, norms, regular, triangle
+from ._poles import has_pole
+
+_MAX_ITERATIONS = 30
+_DAMPINGS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1, 1e1)
+
+
+class Form:
+    """A choice of terms at the samples. Coefficients are the numerator's, then the denominator's."""
+
+    def __init__(self, design: Design, symbols: Sequence[int]) -> None:
+        self.design = design
+        self.symbols = tuple(sorted(symbols, key=lambda symbol: (symbol % 2, symbol)))
+        self.split = sum(symbol % 2 == 0 for symbol in symbols)
+        terms = np.array(self.symbols) // 2
+        self._bottom_terms = terms[self.split :]
+        self.top = design.free(terms[: self.split])
+        self.bottom = design.terms(self._bottom_terms)
+        self.tied = design.tied(self._bottom_terms)
+
+    def evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The formula and its denominator at the samples, and its error."""
+        a, b = coefficients[: self.split], coefficients[self.split :]
+        denominator = self.bottom @ b
+        values = (self.top @ a + self.tied @ b) / denominator
+        error = float(np.linalg.norm(self.design.factors * (self.design.f - values)))
+        return values, denominator, error if math.isfinite(error) else math.inf
+
+    def badness(self, coefficients: np.ndarray) -> tuple[bool, float]:
+        """A sorting key for starts: one whose denominator changes sign comes last."""
+        _, denominator, error = self.evaluate(coefficients)
+        return not (math.isfinite(error) and self._keeps_sign(denominator)), error
+
+    def columns(self, values: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+        """The paper's ψ, with each row divided by the denominator: the formula's Jacobian."""
+        columns = np.vstack([self.top.T, (self.tied - values[:, None] * self.bottom).T])
+        return (columns * (self.design.factors / denominator)).T
+
+    def jacobian(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients that may move, their Jacobian, and the weighted residual."""
+        values, denominator, _ = self.evaluate(coefficients)
+        # Numerator and denominator share a free factor; holding the largest term removes it.
+        held = self.split + np.argmax(np.abs(coefficients[self.split :]) * norms(self.bottom))
+        moving = np.flatnonzero(np.arange(len(coefficients)) != held)
+        if len(coefficients) == self.split + 1:
+            columns = self.top * (self.design.factors / _real_if_real(denominator))[:, None]
+        else:
+            columns = self.columns(values, denominator).T[moving].T
+        return moving, columns, self.design.factors * (self.design.f - values)
+
+    def estimate(self, denominator: np.ndarray | None = None, passes: int = 4) -> np.ndarray:
+        """First coefficients, from the linear problem P - f Q = 0 with the data in ψ."""
+        size = len(self.symbols)
+        best, least = np.eye(size)[self.split].astype(self.design.f.dtype), math.inf
+        if size == self.split + 1:
+            return best
+        if denominator is None:
+            denominator = np.ones(len(self.bottom))
+        for _ in range(passes):
+            factor = triangle([self.columns(self.design.f, denominator)])
+            scale = norms(factor)
+            factor = regular(factor / scale)
+            # The mean of Q over the last Q is held, since any one coefficient might be zero.
+            mean = np.append(np.zeros(self.split), (1 / denominator) @ self.bottom) / scale
+            if not mean.any():
+                mean[self.split] = 1
+            solution = np.linalg.solve(factor, np.linalg.solve(factor.conj().T, mean.conj()))
+            coefficients = solution / np.abs(solution).max() / scale
+            _, denominator, error = self.evaluate(coefficients)
+            gain = error / least if least else 1.0
+            if error < least:
+                best, least = coefficients, error
+            if not gain < 0.9:
+                break
+        return best
+
+    def inherit(self, fit: Fit) -> np.ndarray:
+        """The coefficients of another fit, with zero for the terms that it lacks."""
+        known = dict(zip(fit.symbols, fit.coefficients, strict=True))
+        return np.array([known.get(symbol, 0) for symbol in self.symbols], self.design.f.dtype)
+
+    def refine(self, coefficients: np.ndarray, iterations: int = _MAX_ITERATIONS) -> Fit:
+        """Solve again with the formula's own values in ψ, until the error settles."""
+        criterion = self.design.criterion
+        _, denominator, error = self.evaluate(coefficients)
+        errors = [error]
+        for _ in range(iterations if math.isfinite(error) and len(coefficients) > 1 else 0):
+            step = self._step(coefficients, error, self._keeps_sign(denominator))
+            if step is None:
+                break
+            coefficients, denominator, error = step
+            errors.append(error)
+            if criterion.samples * (1 - (error / errors[-2]) ** 2) < 0.01:
+                break
+            if error < criterion.epsilon and len(errors) > 2:
+                break
+        return self._judge(coefficients, tuple(errors))
+
+    def _step(
+        self, coefficients: np.ndarray, error: float, keep_sign: bool
+    ) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """A Gauss-Newton step, damped until it lowers the error without making a pole."""
+        moving, columns, residual = self.jacobian(coefficients)
+        joined = beside(columns, residual)
+        factor, target = apart(triangle(joined[rows] for rows in self.design.blocks()), len(moving))
+        scale = norms(factor)
+        factor, target = regular(factor[: len(moving)] / scale), target[: len(moving)]
+        at_round_off = error < 8 * self.design.criterion.epsilon
+        for damping in _DAMPINGS[: 1 if at_round_off else None]:
+            if damping:
+                normal = factor.conj().T @ factor + damping * np.eye(len(moving))
+                change = np.linalg.solve(normal, factor.conj().T @ target)
+            else:
+                change = np.linalg.solve(factor, target)
+            trial = coefficients.copy()
+            trial[moving] += change / scale
+            _, denominator, smaller = self.evaluate(trial)
+            if smaller < error and (not keep_sign or self._keeps_sign(denominator)):
+                return trial, denominator, smaller
+            if np.linalg.norm(target) < 1e-6 * error:
+                break
+        return None
+
+    def _keeps_sign(self, denominator: np.ndarray) -> bool:
+        if self.design.problem.allow_poles or np.iscomplexobj(denominator):
+            return False
+        return bool(denominator.min() > 0 or denominator.max() < 0)
+
+    def _judge(self, coefficients: np.ndarray, errors: tuple[float, ...]) -> Fit:
+        design, error = self.design, errors[-1]
+        if not math.isfinite(error):
+            return Fit(self.symbols, coefficients, error, math.inf, errors)
+        values, denominator, _ = self.evaluate(coefficients)
+        magnitude = 1.0
+        if error < design.criterion.worst_round_off:
+            terms = np.abs(self.columns(values, denominator)) @ np.abs(coefficients)
+            magnitude = float(np.linalg.norm(terms))
+        score = design.criterion.score(
+            error, len(coefficients) - 1, len(self._bottom_terms) - 1, magnitude
+        )
+        if not design.problem.allow_poles and self._bottom_terms.any():
+            exact = error < design.criterion.worst_round_off
+            b = coefficients[self.split :]
+            if has_pole(design, self._bottom_terms, b, denominator, exact=exact):
+                score += 4 * TIER
+        size = np.linalg.norm(denominator) / math.sqrt(len(denominator))
+        if self._bottom_terms.any():
+            coefficients = coefficients / 2.0 ** round(math.log2(size))
+        return Fit(self.symbols, coefficients, error, score, errors)
+
+
+def _real_if_real(values: np.ndarray) -> np.ndarray:
+    return values if values.imag.any() else values.real

@@ -1,0 +1,138 @@
+"""Models as versioned JSON. Python writes the shortest text that restores each float exactly."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from .._files import atomic_path
+from ._basis import KINDS, Basis, Exponents
+from ._model import Errors, Model, Step
+from ._problem import MAX_DEGREE, parse_names
+
+_FORMAT = "kerr_ringdown.model"
+_VERSION = 1
+
+
+def save_model(model: Model, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write the model whole, or not at all."""
+
+    def terms(series: dict[Exponents, complex]) -> list[Any]:
+        return [[k, [v.real, v.imag] if isinstance(v, complex) else v] for k, v in series.items()]
+
+    content = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "names": model.names,
+        "target": model.target,
+        "domain": model.domain,
+        "basis": asdict(model.basis),
+        "numerator": terms(model.basis_numerator),
+        "denominator": terms(model.basis_denominator),
+        "errors": asdict(model.errors),
+        "history": model.history,
+        "refinement": model.refinement,
+        "checksum": _checksum(model),
+    }
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        scratch.write_text(text, encoding="ascii")
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote. A damaged file raises ValueError."""
+    data = Path(path).read_bytes()
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or no model file: it is not JSON ({error})") from None
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise ValueError(f'{path} is not a model file: it lacks "format": "{_FORMAT}"')
+    if content.get("version") != _VERSION:
+        raise ValueError(
+            f"{path} has format version {content.get('version')!r}, and this release of "
+            f"kerr_ringdown reads version {_VERSION}"
+        )
+    try:
+        return _parse(content)
+    except KeyError as error:
+        raise ValueError(f"the model file {path} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"the model file {path} is damaged: {error}") from None
+
+
+def _parse(content: dict[str, Any]) -> Model:
+    size = len(_list("names", content["names"]))
+    kind = content["basis"]["kind"]
+    origin, scale = (_floats(key, content["basis"][key], size) for key in ("origin", "scale"))
+    if kind not in KINDS or min(scale) <= 0:
+        raise ValueError(f"the basis {content['basis']} is not valid")
+    if not isinstance(content["target"], str):
+        raise ValueError("the target is not a name")
+    bounds = [_floats("domain", pair, 2) for pair in _list("domain", content["domain"], size)]
+    errors = {field.name: content["errors"][field.name] for field in fields(Errors)}
+    for name in ("relative", "rms", "maximum", *(k for k, v in errors.items() if v is not None)):
+        (errors[name],) = _floats(f"errors.{name}", [errors[name]])
+    steps = [_floats("history", step, 3) for step in _list("history", content["history"])]
+    model = Model(
+        parse_names(content["names"], size),
+        content["target"],
+        tuple((low, high) for low, high in bounds),
+        Basis(kind, origin, scale),
+        _series("numerator", content["numerator"], size),
+        _series("denominator", content["denominator"], size),
+        Errors(**errors),
+        tuple(Step(int(degree), int(terms), error) for degree, terms, error in steps),
+        _floats("refinement", content["refinement"]),
+    )
+    if not any(model.basis_denominator.values()):
+        raise ValueError("the denominator is zero")
+    if content["checksum"] != _checksum(model):
+        raise ValueError("its basis or coefficients have changed since it was saved")
+    return model
+
+
+def _checksum(model: Model) -> str:
+    """A digest of all that decides the model's values; names may be edited freely."""
+    basis = model.basis
+    numbers = [*basis.origin, *basis.scale]
+    for series in (model.basis_numerator, model.basis_denominator):
+        numbers.append(len(series))
+        for exponents, value in series.items():
+            numbers += [*exponents, value.real, value.imag]
+    text = " ".join([basis.kind, *((number + 0.0).hex() for number in numbers)])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _list(name: str, value: Any, size: int | None = None) -> list[Any]:
+    if not isinstance(value, list) or size not in (None, len(value)):
+        raise ValueError(
+            f"{name} holds {value!r:.60} where a list{f' of {size}' * bool(size)} belongs"
+        )
+    return value
+
+
+def _floats(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
+    for value in _list(name, values, size):
+        if type(value) not in (int, float) or not math.isfinite(value):
+            raise ValueError(f"{name} holds {value!r:.60} where a finite number belongs")
+    return tuple(map(float, values))
+
+
+def _series(name: str, terms: Any, size: int) -> tuple[tuple[Exponents, complex], ...]:
+    series: dict[Exponents, complex] = {}
+    for term in _list(name, terms):
+        powers, value = _list(name, term, 2)
+        if not all(type(k) is int and 0 <= k <= MAX_DEGREE for k in _list(name, powers, size)):
+            raise ValueError(f"the {name} has the exponents {powers}")
+        parts = _floats(name, value, 2) if isinstance(value, list) else _floats(name, [value])
+        series[tuple(powers)] = complex(*parts) if len(parts) == 2 else parts[0]
+    if not series or len(series) < len(terms):
+        raise ValueError(f"the {name} is empty, or repeats a term")
+    return tuple(series.items())

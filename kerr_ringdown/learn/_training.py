@@ -1,0 +1,125 @@
+"""From a checked problem to a model: choose the basis, search, and measure the result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._basis import Exponents, bases_for
+from ._criterion import TIER, is_final
+from ._design import Design, Fit
+from ._linear import norms, regular, triangle
+from ._model import Errors, Model, Step
+from ._polynomial import search_polynomial
+from ._problem import Problem
+from ._rational import search_rational
+from ._refine import Form
+
+Series = tuple[tuple[Exponents, complex], ...]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    design: Design
+    fit: Fit
+    history: list[Step]
+    refused: Fit | None = None
+
+
+def train(problem: Problem, names: tuple[str, ...], target: str) -> tuple[Model, float | None]:
+    """The model, and the error of a far better formula that was refused for a pole."""
+    # A forced term is a power of the user's own variable, so the origin must then stay.
+    may_shift = not (problem.forced or problem.forced_denominator)
+    search = search_rational if problem.rational else search_polynomial
+    best = None
+    # Trial formulas may overflow or divide by zero; they score infinity and are dropped.
+    with np.errstate(all="ignore"):
+        for basis in bases_for(problem.basis, problem.box, may_shift=may_shift):
+            design = Design(problem, basis)
+            outcome = _Outcome(design, *search(design))
+            if best is None or _is_worth_a_shift(outcome.fit, best.fit):
+                best = outcome
+        assert best is not None
+        if best.fit.score > 2 * TIER:
+            raise ValueError(
+                "every formula found with the forced denominator terms has a pole inside the "
+                "domain; force other terms, or allow poles"
+            )
+        return _model(best, names, target), best.refused.error if best.refused else None
+
+
+def _is_worth_a_shift(shifted: Fit, plain: Fit) -> bool:
+    extra = len(shifted.symbols) - len(plain.symbols)
+    if is_final(plain.score) and shifted.score < TIER:
+        if 30 * max(shifted.error, 1e-16) < plain.error < 1e-11 and extra <= 0:
+            return True
+        return is_final(shifted.score) and extra < 0
+    return shifted.score < plain.score - 10
+
+
+def _model(outcome: _Outcome, names: tuple[str, ...], target: str) -> Model:
+    design, fit = outcome.design, outcome.fit
+    form = Form(design, fit.symbols)
+    refinement = fit.refinement
+    if len(fit.symbols) > form.split + 1:
+        # The search refines from warm starts. A cold one shows the whole convergence.
+        cold = form.refine(form.estimate(passes=1))
+        if cold.error <= 1.001 * fit.error and cold.score < TIER:
+            refinement = cold.refinement
+            fit = min(fit, cold, key=lambda fit: fit.score)
+    history = list(outcome.history)
+    history.append(Step(history[-1].degree if history else 0, len(fit.symbols) - 1, fit.error))
+    return Model(
+        names,
+        target,
+        tuple((low, high) for low, high in design.problem.box.tolist()),
+        design.basis,
+        *_series(design, fit),
+        _errors(form, fit),
+        tuple(history),
+        refinement,
+    )
+
+
+def _series(design: Design, fit: Fit) -> tuple[Series, Series]:
+    """Both polynomials in the units of the data, with the pins' terms restored."""
+    (top, a), (bottom, b) = fit.side(False), fit.side(True)
+    lowest = int(np.argmax(np.abs(b) > 1e-8 * np.abs(b).max()))
+    a, b = a / b[lowest], b / b[lowest]
+    b[lowest] = 1
+    parts = np.hstack([design.free_pivots[:, top] * a, design.tied_pivots[:, bottom] * b])
+    pivots = parts.sum(axis=1)
+    needed = np.abs(pivots) > 4 * np.finfo(float).eps * np.abs(parts).sum(axis=1)
+    for index, term in enumerate(design.pivots):
+        needed[index] |= tuple(design.exponents[term]) in design.problem.forced
+    top, a = np.append(top, design.pivots[needed]), np.append(a, pivots[needed]) * design.unit
+    if not top.size:
+        top, a = np.array([0]), np.zeros(1, dtype=b.dtype)
+
+    def pairs(terms: np.ndarray, values: np.ndarray) -> Series:
+        return tuple(
+            (tuple(design.exponents[terms[i]].tolist()), values[i].item())
+            for i in np.argsort(terms)
+        )
+
+    return pairs(top, a), pairs(bottom, b if b.imag.any() else b.real)
+
+
+def _errors(form: Form, fit: Fit) -> Errors:
+    design = form.design
+    _, columns, residual = form.jacobian(fit.coefficients)
+    # Leaving a sample out divides its residual by one minus its leverage.
+    slack = np.ones(len(residual))
+    if columns.size:
+        columns = columns / norms(columns)
+        factor = regular(triangle(columns[rows] for rows in design.blocks()))
+        slack -= (np.abs(columns @ np.linalg.inv(factor)) ** 2).sum(axis=1)
+    left_out = float(np.linalg.norm(residual / slack)) if slack.min() > 1e-9 else math.inf
+    return Errors(
+        relative=fit.error,
+        rms=float(design.unit * fit.error / np.linalg.norm(design.factors)),
+        maximum=float(design.unit * np.abs(form.evaluate(fit.coefficients)[0] - design.f).max()),
+        leave_one_out=left_out if math.isfinite(left_out) else None,
+    )
