@@ -1,0 +1,204 @@
+"""The likelihood with the amplitudes integrated out exactly (Isi and Farr, arXiv:2107.05609).
+
+The signal is linear in real quadratures, each with the prior N(0, s²) for its mode's scale s.
+With the columns B scaled by s, P = 1 + Σ BᵀC⁻¹B and b = Σ BᵀC⁻¹d over the detectors,
+
+    ln(L / L_noise) = ½ bᵀP⁻¹b - ½ ln det P,    and the quadratures are s·N(P⁻¹b, P⁻¹).
+
+Arrays keep the points along their last axis, so that small-matrix algebra is vectorised.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import finite_array, within
+from .model import Parameters, RingdownModel, required, rotated
+from .toeplitz import Network
+
+
+class _System(NamedTuple):
+    """The linear problem of some points, in each detector's real quadratures (cosine, sine)."""
+
+    omega: np.ndarray  # (modes, points)
+    scales: np.ndarray  # (modes, points)
+    gains: np.ndarray  # of a unit quadrature: (modes, points), or with detectors in front
+    gram: np.ndarray  # (detectors, 2·modes, 2·modes, points)
+    data: np.ndarray  # (detectors, 2·modes, points)
+    factor: np.ndarray  # the Cholesky factor L of P, with L⁻¹b as one more row
+
+
+def _factorize(matrix: np.ndarray) -> np.ndarray:
+    """Overwrite the lower triangle of P with L, and the row b below it with L⁻¹b."""
+    for j in range(matrix.shape[1]):
+        column = matrix[j:, j]
+        if j:
+            column -= np.einsum("ikp,kp->ip", matrix[j:, :j], matrix[j, :j])
+        # P exceeds the identity, so a pivot below 1 is round-off alone.
+        if not column[0].min() > 0.9:
+            raise ValueError(
+                "an amplitude scale is millions of times the noise, and round-off swamps the "
+                "likelihood; scales are strains, such as 5e-20"
+            )
+        column *= 1 / np.sqrt(column[0])
+    return matrix
+
+
+def _paired(quadratures: np.ndarray) -> np.ndarray:
+    real, imaginary = np.split(quadratures, 2, axis=1)
+    return real + 1j * imaginary
+
+
+class Marginal:
+    """The amplitude-marginalised likelihood ratio of a model, vectorised over points.
+
+    With `free_polarization` each mode has four quadratures: cosine and sine, in h₊ and h×.
+    Otherwise it has the two of its complex amplitude A, and `theta_jn` and `psi` fix the rest.
+    `antenna` holds each detector's (F₊, F×) at the polarisation angle `psi`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        antenna: np.ndarray,
+        model: RingdownModel,
+        *,
+        free_polarization: bool,
+        psi: float = 0.0,
+    ) -> None:
+        self.network, self.antenna, self.model = network, antenna, model
+        self.free_polarization, self._psi = free_polarization, psi
+        self.scale_names = tuple(f"amplitude_scale_{label}" for label in model.labels)
+        angle = () if free_polarization else ("theta_jn",)
+        self.names = (*model.spectrum_names, *angle, *self.scale_names)
+        # How each detector sees each group of quadratures.
+        self._response = antenna if free_polarization else np.ones((len(antenna), 1))
+        self._size = 2 * len(model.labels) * self._response.shape[1]
+
+    def _columns(self, parameters: Parameters) -> tuple[tuple[int, ...], dict[str, np.ndarray]]:
+        """The shape that the parameters broadcast to, and each one flattened."""
+        names = [*self.names, "psi"] if "psi" in parameters else self.names
+        values = [finite_array(name, required(parameters, name)) for name in names]
+        try:
+            values = list(np.broadcast_arrays(*values))
+        except ValueError:
+            shapes = ", ".join(f"{n} {v.shape}" for n, v in zip(names, values, strict=True))
+            raise ValueError(f"the parameters' shapes do not match: {shapes}") from None
+        return values[0].shape, {n: v.ravel() for n, v in zip(names, values, strict=True)}
+
+    def _systems(self, columns: dict[str, np.ndarray]) -> Iterator[tuple[slice, _System]]:
+        count = len(columns[self.names[0]])
+        size = max(2**16 // self._size**2, 256)
+        for begin in range(0, count, size):
+            block = slice(begin, min(begin + size, count))
+            yield block, self._system({name: column[block] for name, column in columns.items()})
+
+    def _system(self, parameters: Parameters) -> _System:
+        omega, mixing = self.model.spectrum(parameters)
+        omega = np.ascontiguousarray(omega.T)
+        scales = np.array([within(name, parameters[name], 0.0) for name in self.scale_names])
+        gains = scales
+        if not self.free_polarization:
+            plus, cross = self.model.modes.weights(mixing, parameters["theta_jn"]).transpose(
+                1, 2, 0
+            )
+            turn = parameters.get("psi", self._psi) - self._psi
+            f_plus, f_cross = rotated(*self.antenna.T[..., None, None], turn)
+            gains = scales * (f_plus * plus + f_cross * cross)
+        data, plain, conjugate = self.network.products(omega, gains)
+
+        # A complex amplitude x + iy gives the signal x·Re(g·z^i) - y·Im(g·z^i).
+        detectors, modes, points = data.shape
+        gram = np.empty((detectors, 2, modes, 2, modes, points))
+        np.add(conjugate.real, plain.real, out=gram[:, 0, :, 0])
+        np.subtract(conjugate.real, plain.real, out=gram[:, 1, :, 1])
+        np.subtract(conjugate.imag, plain.imag, out=gram[:, 0, :, 1])
+        gram[:, 1, :, 0] = gram[:, 0, :, 1].swapaxes(1, 2)
+        gram *= 0.5
+        gram = gram.reshape(detectors, 2 * modes, 2 * modes, points)
+        data = np.concatenate((data.real, -data.imag), axis=1)
+
+        response, size = self._response, self._size
+        groups = response.shape[1]
+        pairs = (response[:, :, None] * response[:, None]).reshape(detectors, -1)
+        summed = (pairs.T @ gram.reshape(detectors, -1)).reshape(groups, groups, *gram.shape[1:])
+        matrix = np.empty((size + 1, size, points))
+        matrix[:size].reshape(groups, 2 * modes, groups, -1, points)[:] = summed.swapaxes(1, 2)
+        matrix[size] = (response.T @ data.reshape(detectors, -1)).reshape(size, points)
+        matrix.reshape(-1, points)[: size * size : size + 1] += 1
+        return _System(omega, scales, gains, gram, data, _factorize(matrix))
+
+    def log_ratio(self, parameters: Parameters, *, warn: bool = False) -> Any:
+        """ln(L / L_noise), in the parameters' shape. `warn` is about the Nyquist frequency."""
+        shape, columns = self._columns(parameters)
+        result = np.empty(shape).ravel()
+        for block, system in self._systems(columns):
+            if warn:
+                self.model.modes.warn_above(system.omega.T, self.network.nyquist)
+            pivots = np.diagonal(system.factor).T
+            result[block] = 0.5 * (system.factor[-1] ** 2).sum(0) - np.log(pivots).sum(0)
+        return result.reshape(shape) if shape else float(result[0])
+
+    def draw(self, parameters: Parameters, rng: np.random.Generator) -> Draws:
+        """Draw the amplitudes at each point from their Gaussian posterior."""
+        _, columns = self._columns(parameters)
+        parts = []
+        for _, system in self._systems(columns):
+            factor = system.factor
+            values = factor[-1] + rng.standard_normal(factor[-1].shape)
+            for j in reversed(range(self._size)):
+                values[j] /= factor[j, j]
+                values[:j] -= factor[j, :j] * values[j]
+            values = values.reshape(self._response.shape[1], -1, values.shape[-1])
+            seen = np.tensordot(self._response, values, 1)
+            power = (np.einsum("dijp,djp->dip", system.gram, seen) * seen).sum(1)
+            amplitudes, weights = _paired(values) * system.scales, _paired(seen) * system.gains
+            parts.append((system.omega, amplitudes, weights, power, (system.data * seen).sum(1)))
+        if not parts:
+            raise ValueError("the parameters hold no points")
+        return Draws(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+
+
+class Draws(NamedTuple):
+    """Signals drawn from the posterior, one for each point along the last axis."""
+
+    omega: np.ndarray  # (modes, points), in rad/s
+    amplitudes: np.ndarray  # complex: those of h₊ and of h×, or A alone; then modes, points
+    weights: np.ndarray  # (detectors, modes, points): each detector sees Re Σ w·exp(iω̃t)
+    power: np.ndarray  # ⟨h, h⟩ as (detectors, points)
+    overlap: np.ndarray  # ⟨d, h⟩, likewise
+
+    def described(self, labels: tuple[str, ...], detectors: list[str]) -> dict[str, np.ndarray]:
+        """The draws as named parameters; docs/analysis.md defines them."""
+        if len(self.amplitudes) == 1:
+            each = {"amplitude": abs(self.amplitudes[0]), "phase": np.angle(self.amplitudes[0])}
+        else:
+            # h₊ + i·h× = right·exp(iω̃t) + conj(left·exp(iω̃t))
+            plus, cross = self.amplitudes
+            right, left = (plus + 1j * cross) / 2, (plus - 1j * cross) / 2
+            amplitude = abs(right) + abs(left)
+            angle = np.angle(right * left.conj()) / 2 % np.pi
+            each = {
+                "amplitude": amplitude,
+                "phase": np.angle(right) - angle,
+                "ellipticity": (abs(right) - abs(left)) / np.where(amplitude > 0, amplitude, 1),
+                "angle": angle,
+            }
+        each["phase"] = each["phase"] % (2 * np.pi)
+        each["frequency"] = self.omega.real / (2 * np.pi)
+        with np.errstate(divide="ignore"):
+            each["damping_time"] = 1 / self.omega.imag
+        columns = {
+            f"{name}_{label}": values[index]
+            for index, label in enumerate(labels)
+            for name, values in each.items()
+        }
+        powers, overlaps = [*self.power, self.power.sum(0)], [*self.overlap, self.overlap.sum(0)]
+        for name, power, overlap in zip([*detectors, "network"], powers, overlaps, strict=True):
+            optimal = np.sqrt(abs(power))
+            columns[f"{name}_optimal_snr"] = optimal
+            columns[f"{name}_matched_filter_snr"] = overlap / np.where(optimal > 0, optimal, 1)
+        return columns

@@ -1,0 +1,190 @@
+"""Exact inner products of damped sinusoids in stationary noise, in O(N).
+
+For a Toeplitz covariance C, let a = C⁻¹e₀/√(C⁻¹)₀₀ with a[N] = 0, p(z) = Σ a[k]·z^k and
+q(z) = Σ a[N-k]·z^k. The Christoffel-Darboux identity gives
+
+    Σ z^i·(C⁻¹)[i, j]·w^j = (p(z)·p(w) - q(z)·q(w)) / (1 - z·w),
+
+and the product with the data d is the polynomial with the coefficients C⁻¹d. So a mode, with
+z = exp(iω̃Δt), costs three polynomial values in each detector.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..waveform.sinusoids import Sinusoids, split_indices
+
+# Preparing a segment takes O(N²) time: a few seconds at this length.
+MAX_SEGMENT = 2**15
+# With less decay than this in one sample, 1 - z·w would lose more than four digits.
+_LEAST_DECAY = 1e-4
+# The recursion loses digits with the condition number. Use more where hardware has them.
+_WIDE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
+
+
+def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a = C⁻¹e₀/√(C⁻¹)₀₀ and C⁻¹·data, by Levinson's recursion."""
+    size = len(acf)
+    lags, data = acf.astype(_WIDE), data.astype(_WIDE)
+    backward = np.zeros(size, _WIDE)  # the prediction-error filter, reversed, at the array's end
+    backward[-1] = 1
+    solution = np.zeros(size, _WIDE)
+    variance = lags[0]
+    for order in range(size):
+        taps = backward[size - order - 1 :]
+        if order:
+            reflection = taps.dot(lags[: order + 1]) / variance
+            taps -= reflection * taps[::-1]
+            variance *= 1 - reflection**2
+        if not variance > 0:
+            raise ValueError("acf is not an autocovariance: its matrix is not positive definite")
+        solution[: order + 1] += taps * (taps.dot(data[: order + 1]) / variance)
+    return (backward[::-1] / np.sqrt(variance)).astype(float), solution.astype(float)
+
+
+class Products(NamedTuple):
+    """Inner products of the complex signals x[k] = g[k]·exp(iω̃[k]t), for each detector.
+
+    The shapes are (detectors, modes, points) and (detectors, modes, modes, points).
+    """
+
+    data: np.ndarray  # ⟨d, x[k]⟩
+    plain: np.ndarray  # ⟨x[k], x[j]⟩, with neither conjugated
+    conjugate: np.ndarray  # ⟨x[k], conj(x[j])⟩
+
+
+class Data(Protocol):
+    """One detector's strain, its even times from the signal's start, and its autocovariance."""
+
+    @property
+    def strain(self) -> np.ndarray: ...
+    @property
+    def times(self) -> np.ndarray: ...
+    @property
+    def acf(self) -> np.ndarray: ...
+
+
+def _common_step(segments: Sequence[Data]) -> float:
+    rates = [(len(each.times) - 1) / (each.times[-1] - each.times[0]) for each in segments]
+    if max(rates) > min(rates) * (1 + 1e-4):
+        listed = ", ".join(f"{rate:g}" for rate in rates)
+        raise ValueError(f"the detectors need one sample rate, but have {listed} Hz")
+    # Times made from GPS seconds are only good to 0.2 µs.
+    whole = round(rates[0])
+    return 1 / float(whole if abs(rates[0] - whole) < 1e-5 * whole else rates[0])
+
+
+class Network:
+    """The data and noise of some detectors."""
+
+    def __init__(self, segments: Sequence[Data]) -> None:
+        self.step = step = _common_step(segments)
+        self.nyquist = 0.5 / step
+        self._sizes = [len(segment.strain) for segment in segments]
+        if max(self._sizes) > MAX_SEGMENT:
+            raise ValueError(
+                f"duration: a segment of {max(self._sizes)} samples is past the limit of "
+                f"{MAX_SEGMENT}; shorten it, or lower the sample rate"
+            )
+        self._starts = 1j * np.array([[segment.times[0]] for segment in segments])
+        self._polynomials = np.zeros((3, len(segments), max(self._sizes) + 1))
+        self.noise_log_likelihood = 0.0
+        for index, segment in enumerate(segments):
+            taps, solution = levinson(segment.acf, segment.strain)
+            p, q, data = self._polynomials[:, index, : len(taps) + 1]
+            p[:-1], q[1:], data[:-1] = taps, taps[::-1], solution
+            self.noise_log_likelihood -= 0.5 * float(segment.strain @ solution)
+        length = self._polynomials.shape[-1]
+        indices, self._width = split_indices(length)
+        self._times = np.r_[indices * step, self._starts]
+        self._square = self._blocks(self._width).reshape(-1, self._width)
+        # For many points a wider block pays: it moves work into the matrix product.
+        self._wide = self._blocks(min(3 * self._width, length))
+
+    def _blocks(self, width: int) -> np.ndarray:
+        """The coefficients as (a, polynomial, b), for the power a·width + b."""
+        rows = self._polynomials.reshape(-1, self._polynomials.shape[-1])
+        padded = np.pad(rows, ((0, 0), (0, -rows.shape[1] % width)))
+        return padded.reshape(len(rows), -1, width).transpose(1, 0, 2).copy()
+
+    def log_likelihood_ratio(self, signal: Sinusoids) -> float:
+        """⟨d, h⟩ - ½⟨h, h⟩ over the detectors, for one signal with a row of weights for each."""
+        omega, weights = signal
+        if min(omega.imag.tolist()) * self.step < _LEAST_DECAY:
+            data, plain, conjugate = self.products(omega[:, None], weights[..., None])
+            return float(data.sum().real - (plain.sum() + conjugate.sum()).real / 4)
+        detectors, modes = weights.shape
+        powers = np.exp(self._times * omega)
+        partial = self._square.dot(powers[: self._width].view(float)).view(complex)
+        coarse = powers[self._width : -detectors, None]
+        values = (partial.reshape(len(coarse), -1, modes) * coarse).sum(0)
+        values = values.reshape(3, detectors, modes) * (weights * powers[-detectors:])
+        z, pq = powers[1], values[:2].reshape(-1, modes)
+        kernel = 1 / (1 - z[:, None] * np.concatenate((z, z.conj())))
+        both = pq.dot(kernel) * np.concatenate((pq, pq.conj()), axis=1)
+        p, q = both.reshape(2, -1).sum(1).tolist()
+        return float(values[2].sum().real - (p - q).real / 4)
+
+    def _evaluate(self, z: np.ndarray, decay: float) -> np.ndarray:
+        """Every polynomial at the 1-D points `z`, none of which decays by less than `decay`."""
+        count, rows, width = self._wide.shape
+        if decay * width * count > 45:  # later powers are below round-off
+            count = min(count, int(45 / (decay * width)) + 1)
+        blocks = self._wide[:count].reshape(-1, width)
+        values = np.empty((rows, z.size), complex)
+        size = max(2**15 // width, 64)
+        for begin in range(0, z.size, size):
+            points = z[begin : begin + size]
+            fine = np.empty((width, points.size), complex)
+            fine[0], done = 1, 1
+            while done < width:
+                more = min(done, width - done)
+                np.multiply(fine[:more], fine[done - 1] * points, out=fine[done : done + more])
+                done += more
+            partial = (blocks @ fine.view(float)).view(complex).reshape(count, rows, -1)
+            total, stride = partial[-1], fine[-1] * points
+            for block in partial[-2::-1]:
+                total *= stride
+                total += block
+            values[:, begin : begin + size] = total
+        return values
+
+    def products(self, omega: np.ndarray, gains: np.ndarray) -> Products:
+        """Inner products for ω̃ (modes, points) in rad/s and g (detectors, modes, points)."""
+        z = np.exp(omega * (1j * self.step))
+        decay = omega.imag.min(axis=0) * self.step
+        gains = gains * np.exp(self._starts[..., None] * omega)
+        p, q, data = self._evaluate(z.ravel(), decay.min()).reshape(3, -1, *z.shape) * gains
+        slow = np.flatnonzero(decay < _LEAST_DECAY)
+        z_fast = np.where(decay < _LEAST_DECAY, 0, z) if slow.size else z
+
+        def kernel(p2: np.ndarray, q2: np.ndarray, w: np.ndarray) -> np.ndarray:
+            products = p[:, :, None] * p2[:, None]
+            products -= q[:, :, None] * q2[:, None]
+            products *= 1 / (1 - z_fast[:, None] * w)
+            return products
+
+        plain, conjugate = kernel(p, q, z_fast), kernel(p.conj(), q.conj(), z_fast.conj())
+        for point in slow:
+            plain[..., point], conjugate[..., point] = self._summed(
+                omega[:, point], gains[..., point]
+            )
+        return Products(data, plain, conjugate)
+
+    def _summed(self, omega: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The products of slowly damped modes, with no division by 1 - z·w.
+
+        By Gohberg and Semencul, C⁻¹ = PPᵀ - QQᵀ with the lower triangular Toeplitz matrices of
+        p and q. Applied to z^i, each is z^i times a partial sum of its polynomial.
+        """
+        powers = np.exp(np.multiply.outer(1j * self.step * omega, np.arange(max(self._sizes))))
+        results = []
+        for index, size in enumerate(self._sizes):
+            terms = self._polynomials[:2, index, None, :size] * powers[:, :size]
+            p, q = np.cumsum(terms, axis=-1)[..., ::-1] * powers[:, :size] * gains[index, :, None]
+            results.append([p @ p.T - q @ q.T, p @ p.conj().T - q @ q.conj().T])
+        return np.swapaxes(results, 0, 1)

@@ -1,0 +1,30 @@
+"""Source models, priors and likelihoods for bilby.
+
+Every source model is also an attribute of this module, such as ``fd_220_221`` or ``td_220``.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .likelihoods import MarginalizedLikelihood, TimeDomainLikelihood
+from .priors import default_priors, frequency_gaps
+from .sources import named_model as _named_model
+from .sources import source_model
+
+__all__ = [
+    "MarginalizedLikelihood",
+    "TimeDomainLikelihood",
+    "default_priors",
+    "frequency_gaps",
+    "source_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if not name.startswith(("fd_", "td_")):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        return _named_model(name)
+    except ValueError as error:
+        raise AttributeError(f"{name} names no source model: {error}") from None

@@ -1,0 +1,140 @@
+"""Source models: plain functions with named parameters, and dotted names to pickle by."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from inspect import Parameter, Signature
+from typing import Any
+
+import numpy as np
+
+from kerr_ringdown._checks import choice, finite_array
+from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
+from kerr_ringdown.waveform.sinusoids import check_length, even_step
+
+SourceModel = Callable[..., dict[str, np.ndarray]]
+
+_PREFIXES = {"frequency": "fd", "time": "td"}
+_PER_MODE = re.compile(
+    r"(amplitude|amplitude_scale|phase|delta_f|delta_tau|frequency|damping_time)_(\d|free\d)\w*"
+)
+_models: dict[str, SourceModel] = {}
+
+
+def mode_parameters(names: Any) -> list[str]:
+    """Those of `names` that belong to a ringdown mode."""
+    return [name for name in names if _PER_MODE.fullmatch(str(name))]
+
+
+@lru_cache(maxsize=256)
+def _variant(model: RingdownModel, fits: str, harmonics: str) -> RingdownModel:
+    return RingdownModel(model.labels, model.deviations, fits, harmonics)
+
+
+def with_options(model: RingdownModel, options: Mapping[str, Any]) -> RingdownModel:
+    """The model with the `fits` and `harmonics` of bilby's waveform arguments."""
+    if "fits" not in options and "harmonics" not in options:
+        return model
+    return _variant(
+        model, str(options.get("fits", model.fits)), str(options.get("harmonics", model.harmonics))
+    )
+
+
+def _build(name: str, model: RingdownModel, domain: str) -> SourceModel:
+    axis, names = f"{domain}_array", model.signal_names
+
+    @lru_cache(maxsize=16)
+    def check(keys: tuple[str, ...]) -> None:
+        # bilby_pipe adds the keywords of binaries, which mean nothing here.
+        unused = [key for key in mode_parameters(keys) if key not in names]
+        unused += [key for key in ("azimuthal", "distance", "luminosity_distance") if key in keys]
+        if unused:
+            raise ValueError(f"{name} has no parameter {unused[0]}; it takes {', '.join(names)}")
+
+    def source(*values: Any, **parameters: Any) -> dict[str, np.ndarray]:
+        if len(values) != 1:
+            bound = signature.bind_partial(*values, **parameters).arguments
+            parameters = {**bound.pop("kwargs", {}), **bound}
+            values = (parameters.get(axis),)
+        check(tuple(parameters))
+        check_length(np.size(values[0]), axis)
+        grid = finite_array(axis, values[0])
+        if grid.ndim != 1 or not grid.size:
+            raise ValueError(f"{axis} must be a 1-D array, not of shape {grid.shape}")
+        signal = with_options(model, parameters).signal(parameters)
+        if domain == "frequency":
+            model.modes.warn_above(signal.omega, grid.max())
+            plus, cross = signal.transform(grid)
+        else:
+            # bilby puts the first sample at geocent_time, plus the detector's delay.
+            step = even_step(grid)
+            if step is not None:
+                model.modes.warn_above(signal.omega, 0.5 / step)
+            plus, cross = signal.at(grid - grid[0], step)
+        return {"plus": plus, "cross": cross}
+
+    # bilby samples only the named arguments.
+    signature = Signature(
+        [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in (axis, *names)]
+        + [Parameter("kwargs", Parameter.VAR_KEYWORD)]
+    )
+    source.__name__ = source.__qualname__ = name
+    source.__module__ = str(__package__)
+    source.__doc__ = f"The ringdown of {' '.join(model.labels)}; see `source_model`."
+    vars(source).update(__signature__=signature, _ringdown=model)
+    return source
+
+
+def source_model(
+    modes: Any,
+    domain: str = "frequency",
+    *,
+    deviations: Any = (),
+    fits: str = DEFAULT_FITS,
+    harmonics: str = "spheroidal",
+) -> SourceModel:
+    """Return a bilby source model of some ringdown modes.
+
+    Parameters
+    ----------
+    modes : str or sequence
+        Labels, such as ``"220 221"``. ``free1``, ``free2``, … are free damped sinusoids.
+    domain : {"frequency", "time"}
+        The signal starts at ``geocent_time`` in both.
+    deviations : str or sequence
+        The modes that get ``delta_f_220`` and ``delta_tau_220``: f·(1 + δf) and τ·(1 + δτ).
+    fits, harmonics : str
+        As for `kerr_ringdown.polarizations`. ``waveform_arguments`` may also set them.
+
+    Returns
+    -------
+    function
+        Of ``final_mass`` (detector-frame solar masses), ``final_spin``, ``theta_jn`` and, for
+        each mode, ``amplitude_220`` (a strain) and ``phase_220``. A free sinusoid also has
+        ``frequency_free1`` (Hz) and ``damping_time_free1`` (s).
+    """
+    domain = choice("domain", domain, _PREFIXES)
+    model = RingdownModel(modes, deviations, fits, harmonics)
+    words = [_PREFIXES[domain], *model.labels, *(f"delta{label}" for label in model.deviations)]
+    words += [option for option in (harmonics, fits) if option not in ("spheroidal", DEFAULT_FITS)]
+    name = "_".join(words)
+    if name not in _models:
+        _models[name] = _build(name, model, domain)
+    return _models[name]
+
+
+def named_model(name: str) -> SourceModel:
+    """The source model that `source_model` gives this name."""
+    prefix, *words = name.split("_")
+    options = {"fits": word for word in words if word in FIT_SETS}  # noqa: B035
+    options |= {"harmonics": "spherical"} if "spherical" in words else {}
+    words = [word for word in words if word not in options.values()]
+    return source_model(
+        [word for word in words if not word.startswith("delta")],
+        "frequency" if prefix == "fd" else "time",
+        deviations=[word.removeprefix("delta") for word in words if word.startswith("delta")],
+        **options,
+    )

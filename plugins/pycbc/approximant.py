@@ -1,0 +1,155 @@
+"""The functions behind PyCBC's entry points, with the built-in ringdown's lengths and epochs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from pycbc.scheme import CPUScheme, mgr
+from pycbc.types import Array, FrequencySeries, TimeSeries
+
+from kerr_ringdown._checks import finite_array, flag
+from kerr_ringdown.waveform.sinusoids import Sinusoids, check_length
+
+from .arguments import Keywords, optional, read_plan, read_signal, read_spectrum
+
+# The built-in ends a series where it has fallen by this factor, and stays below this frequency.
+_FALL = 1000.0
+_HIGHEST_FREQUENCY = 8192.0
+_ZERO = np.float64(0)
+
+
+class _RungUp(TimeSeries):
+    """A series that has had its `taper` keyword applied.
+
+    PyCBC's generators and injections hand any `taper` on to `taper_timeseries`, which knows only
+    the names of an inspiral's tapers, and would refuse the ringdown's True or False.
+    """
+
+    def taper_timeseries(self, location: Any = None, *args: Any, **kwargs: Any) -> Any:
+        try:
+            flag("taper", location)
+        except ValueError:
+            return super().taper_timeseries(location, *args, **kwargs)
+        return self
+
+
+def _extent(keywords: Keywords, name: str) -> float:
+    """A step or an end point, which is 0 where the default is wanted."""
+    value = optional(keywords, name)
+    if value < 0:
+        raise ValueError(f"{name} must not be negative, but is {value}")
+    return value
+
+
+def _longest_damping_time(omega: np.ndarray, remedy: str) -> float:
+    slowest = min(omega.imag.tolist())
+    if slowest <= 0:
+        raise ValueError(f"a mode is undamped at this final_spin, and never ends; {remedy}")
+    return 1 / slowest
+
+
+def _last_frequency(omega: np.ndarray) -> float:
+    """The frequency in Hz by which every mode's spectrum has fallen from its peak by `_FALL`."""
+    tail = _FALL * omega.imag
+    squared = tail**2 + omega.real**2 + tail * np.hypot(tail, 2 * omega.real)
+    return math.sqrt(squared.max()) / (2 * math.pi)
+
+
+def _ring_up(signal: Sinusoids) -> Sinusoids:
+    """The built-in's taper, run backwards in time from t = 0: ten times the damping."""
+    return Sinusoids(signal.omega.real + 10j * signal.omega.imag, signal.weights.conj())
+
+
+def _tapered(keywords: Keywords) -> bool:
+    return "taper" in keywords and flag("taper", keywords["taper"])
+
+
+def _must_copy() -> bool:
+    return not isinstance(mgr.state, CPUScheme)
+
+
+def td_waveform(**keywords: Any) -> tuple[TimeSeries, TimeSeries]:
+    """Return h₊ and h× for `get_td_waveform`; docs/pycbc.md lists the keywords."""
+    modes, signal = read_signal(keywords)
+    step = _extent(keywords, "delta_t")
+    step = step or 1 / min(_last_frequency(signal.omega), 2 * _HIGHEST_FREQUENCY)
+    end = _extent(keywords, "t_final")
+    end = end or math.log(_FALL) * _longest_damping_time(signal.omega, "give t_final")
+    check_length(end / step, "t_final / delta_t")
+    count = int(end / step) + 1
+    modes.warn_above(signal.omega, 0.5 / step)
+
+    start = optional(keywords, "t_0")
+    if not start and "taper" not in keywords:
+        samples, epoch = signal.sample(step, count), _ZERO
+    else:
+        lead = _longest_damping_time(signal.omega, "drop taper") if _tapered(keywords) else 0.0
+        check_length(count + (lead + max(start, 0)) / step, "taper or t_0")
+        rising = round((lead + -lead % step) / step)
+        count += int(lead / step) - rising
+        # The detector-frame generator takes the epoch's absolute value, so zeros fill a delay.
+        zeros = max(math.ceil(start / step) - rising, 0)
+        epoch = np.float64(min(start - (zeros + rising) * step, 0))
+        samples = np.zeros((2, zeros + rising + count))
+        samples[:, zeros : zeros + rising] = _ring_up(signal).sample(step, rising + 1)[:, :0:-1]
+        samples[:, zeros + rising :] = signal.sample(step, max(count, 1))[:, :count]
+    series = _RungUp if "taper" in keywords else TimeSeries
+    copy = _must_copy()
+    return series(samples[0], step, epoch, None, copy), series(samples[1], step, epoch, None, copy)
+
+
+def _transform(
+    keywords: Keywords, signal: Sinusoids, frequencies: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The transform of what `td_waveform` gives for the same keywords."""
+    out = signal.transform(frequencies, out)
+    end = _extent(keywords, "t_final")
+    if end and end * signal.omega.imag.min() < -math.log(np.finfo(float).eps):
+        out -= signal.delayed(end).transform(frequencies) * np.exp(-2j * np.pi * end * frequencies)
+    if _tapered(keywords):
+        out += _ring_up(signal).transform(frequencies).conj()
+    if start := optional(keywords, "t_0"):
+        out *= np.exp(-2j * np.pi * start * frequencies)
+    return out
+
+
+def _final_frequency(keywords: Keywords, omega: np.ndarray) -> float:
+    return _extent(keywords, "f_final") or min(_last_frequency(omega), _HIGHEST_FREQUENCY)
+
+
+def fd_waveform(**keywords: Any) -> tuple[FrequencySeries, FrequencySeries]:
+    """Return the transforms of h₊ and h× for `get_fd_waveform`."""
+    modes, signal = read_signal(keywords)
+    longest = _longest_damping_time(signal.omega, "use the time domain, with t_final")
+    step = _extent(keywords, "delta_f") or 1 / (math.log(_FALL) * longest)
+    lowest, highest = _extent(keywords, "f_lower"), _final_frequency(keywords, signal.omega)
+    if lowest > highest:
+        raise ValueError(f"f_lower = {lowest:g} Hz is above f_final = {highest:g} Hz")
+    check_length(highest / step, "f_final / delta_f")
+    modes.warn_above(signal.omega, highest)
+    first, count = int(lowest / step), int(highest / step) + 1
+    samples = np.empty((2, count), complex)
+    samples[:, :first] = 0
+    _transform(keywords, signal, np.arange(float(first), count) * step, samples[:, first:])
+    plus, cross = (FrequencySeries(row, step, _ZERO, None, _must_copy()) for row in samples)
+    return plus, cross
+
+
+def fd_sequence(**keywords: Any) -> tuple[Array, Array]:
+    """Return the transforms at `sample_points`, in Hz, for `get_fd_waveform_sequence`."""
+    frequencies = finite_array("sample_points", keywords["sample_points"].numpy())
+    check_length(frequencies.size, "sample_points")
+    plus, cross = _transform(keywords, read_signal(keywords)[1], frequencies)
+    return Array(plus, copy=_must_copy()), Array(cross, copy=_must_copy())
+
+
+def end_frequency(**keywords: Any) -> float:
+    """Return the frequency in Hz at which `fd_waveform` ends. It needs no amplitudes."""
+    return _final_frequency(keywords, read_spectrum(keywords, read_plan(keywords))[1])
+
+
+# Without this list PyCBC demands f_lower and a step, which a ringdown has defaults for.
+for _function in (td_waveform, fd_waveform, fd_sequence):
+    _function.required = ["final_mass", "final_spin"]  # type: ignore[attr-defined]
