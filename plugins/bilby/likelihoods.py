@@ -53,7 +53,7 @@ class _RingdownLikelihood(Likelihood):
         dec: float | None = None,
         psi: float | None = None,
         duration: float | None = None,
-        high_pass: bool = False,
+        high_pass: bool | None = None,
         antenna: Mapping[str, Any] | None = None,
         deviations: Any = None,
         fits: str | None = None,
@@ -64,7 +64,7 @@ class _RingdownLikelihood(Likelihood):
         options = {"deviations": deviations, "fits": fits, "harmonics": harmonics}
         self._model = _model(waveform_generator, modes, options)
         sky = {"geocent_time": t0, "ra": ra, "dec": dec, "psi": psi}
-        high_pass = flag("high_pass", high_pass)
+        high_pass = None if high_pass is None else flag("high_pass", high_pass)
         self._data = observe(interferometers, priors, sky, antenna, duration, high_pass)
         self._network = Network(self._data.segments)
         self._place = [(name, value) for name, value in self._data.sky.items() if name != "psi"]
@@ -137,8 +137,9 @@ class TimeDomainLikelihood(_RingdownLikelihood):
         In radians.
     duration : float
         Seconds to take from each interferometer: 0.2 by default.
-    high_pass : bool
-        Filter each interferometer's strain at its minimum frequency first, as raw strain needs.
+    high_pass : bool, optional
+        Whether to filter each interferometer's strain at its minimum frequency first. By default
+        only raw strain is filtered, which its huge noise below that frequency gives away.
     antenna : mapping, optional
         Each detector's (F₊, F×). With segments, it replaces `t0`, `ra` and `dec`.
     """
@@ -184,7 +185,7 @@ antenna, deviations, fits, harmonics
         dec: float | None = None,
         psi: float | None = None,
         duration: float | None = None,
-        high_pass: bool = False,
+        high_pass: bool | None = None,
         antenna: Mapping[str, Any] | None = None,
         deviations: Any = None,
         fits: str | None = None,

@@ -47,7 +47,18 @@ def _noise_spectrum(interferometer: Any) -> Any:
     return FrequencySeries(power, frequencies=frequencies, name=f"of {interferometer.name}")
 
 
-def _cut(interferometer: Any, t0: float, delay: float, duration: float, high_pass: bool) -> Segment:
+def _is_raw(strain: np.ndarray, rate: float, f_min: float, psd: Any) -> bool:
+    """Whether the strain has more noise below the band than a covariance matrix can describe."""
+    from scipy.signal import periodogram
+
+    frequencies, power = periodogram(strain, rate, window="hann", detrend=False)
+    band = psd.value[psd.frequencies.value >= f_min]
+    return bool(power[frequencies < f_min].max(initial=0) > 1e5 * np.median(band))
+
+
+def _cut(
+    interferometer: Any, t0: float, delay: float, duration: float, high_pass: bool | None
+) -> Segment:
     """The data from the first sample at or after the arrival of `t0`."""
     name, rate = interferometer.name, float(interferometer.sampling_frequency)
     strain, psd = interferometer.time_domain_strain, _noise_spectrum(interferometer)
@@ -60,6 +71,8 @@ def _cut(interferometer: Any, t0: float, delay: float, duration: float, high_pas
             f"t0: the {duration:g} s from its arrival at {t0 + delay:.4f} lie outside {name}'s "
             f"{interferometer.duration:g} s of data from {interferometer.start_time:.4f}"
         )
+    if high_pass is None:
+        high_pass = _is_raw(strain[first : first + round(2 * rate)], rate, f_min, psd)
     if high_pass:
         from gwpy.timeseries import TimeSeries
 
@@ -84,7 +97,7 @@ def observe(
     sky: Mapping[str, Any],
     antenna: Mapping[str, Any] | None,
     duration: float | None,
-    high_pass: bool,
+    high_pass: bool | None,
 ) -> Observation:
     """Check a likelihood's arguments, and cut out its data."""
     given = {name: _fixed(name, value, priors) for name, value in sky.items()}

@@ -7,11 +7,12 @@ chosen one is imported, and it imports its heavy dependencies inside ``run``.
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from kerr_ringdown import __version__
 
@@ -19,12 +20,21 @@ _COMMANDS = {
     "demo": "recover a simulated ringdown from Advanced LIGO noise",
     "modes": "print frequencies and damping times",
     "learn": "find a formula for one column of a table",
+    "analyze": "estimate a ringdown's parameters and evidence from strain",
+    "scan": "repeat an analysis over start times and sets of modes",
+    "inject": "analyse simulated signals, to check the posteriors' coverage and bias",
+    "fit-nr": "fit modes to numerical-relativity multipoles",
 }
 
 _EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes a value such as -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 

@@ -1,0 +1,5 @@
+"""From strain files to a ringdown's posterior and evidence."""
+
+from .single import analyze
+
+__all__ = ["analyze"]

@@ -1,0 +1,88 @@
+"""Reasons to distrust a posterior, as sentences that say what to change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kerr_ringdown.inference.marginal import Draws
+from kerr_ringdown.inference.prior import split_name
+from kerr_ringdown.inference.sampler import Integral
+from kerr_ringdown.inference.toeplitz import Network
+from kerr_ringdown.waveform.sinusoids import Sinusoids
+
+from ..strain import Segment
+from .settings import RANGE_SETTINGS, Settings
+
+# A posterior presses on a bound where its density there is this fraction of its typical one.
+_PRESSURE = 0.4
+# The most of the signal's power ⟨h, h⟩ that the second half of a long enough segment adds.
+_LATE_POWER = 0.07
+
+
+def _pressed_bounds(settings: Settings, columns: dict[str, np.ndarray]) -> Iterator[str]:
+    prior = settings.prior
+    for name in prior.sampled:
+        kind, values = split_name(name)[0], columns[name]
+        if kind == "amplitude_scale":
+            setting, bounds = "amplitude_scale_max", prior.ranges[name][1:]
+        elif kind in RANGE_SETTINGS:
+            setting = RANGE_SETTINGS[kind]
+            # Nothing lies beyond a spin of ±1.
+            bounds = tuple(b for b in prior.ranges[name] if kind != "final_spin" or abs(b) < 1)
+        else:
+            continue
+        # A tenth of the central 90 % interval typically holds 9 % of the samples.
+        window = 0.1 * np.ptp(np.quantile(values, [0.05, 0.95]))
+        pressed = [b for b in bounds if np.mean(abs(values - b) < window) > _PRESSURE * 0.09]
+        if len(pressed) == 2:
+            yield f"the posterior of {name} presses on both prior bounds: {setting} limits it"
+        elif pressed:
+            yield f"the posterior of {name} presses on the prior bound {pressed[0]:g}; widen {setting}"
+
+
+def _too_short(segments: Sequence[Segment], draws: Draws) -> bool:
+    """Whether signals from the posterior outlast the segment, or still gain from its length.
+
+    Whitening draws even a brief signal out, for as long as the noise stays correlated.
+    """
+    half = max(len(segments[0].times) // 2, 2)
+    silent = [Segment(s.detector, np.zeros(half), s.times[:half], s.acf[:half]) for s in segments]
+    network, chosen = Network(silent), slice(0, 50)
+    omega, power = draws.omega[:, chosen], draws.power[:, chosen].sum(0)
+    weights = draws.weights[..., chosen].transpose(2, 0, 1)
+    early = [
+        -2 * network.log_likelihood_ratio(Sinusoids(*signal))
+        for signal in zip(omega.T, weights, strict=True)
+    ]
+    beyond = power * np.exp(-2 * omega.imag.min(0) * segments[0].times[-1])
+    late = np.median(power - early)
+    return bool(np.median(beyond) > 1 or late > max(_LATE_POWER * np.median(power), 1))
+
+
+def cautions(
+    settings: Settings,
+    segments: Sequence[Segment],
+    integral: Integral,
+    columns: dict[str, np.ndarray],
+    draws: Draws,
+) -> Iterator[str]:
+    """Everything that the user must know before using this posterior."""
+    if not integral.converged:
+        yield (
+            f"the integration has not converged after {integral.evaluations} evaluations "
+            f"({integral.effective_samples:.0f} effective samples), so trust neither the posterior "
+            "nor ln B; raise max_evaluations, or narrow the priors"
+        )
+        return
+    yield from _pressed_bounds(settings, columns)
+    if _too_short(segments, draws):
+        yield f"the segment of {settings.duration:g} s is too short for this signal; raise duration"
+    for label in settings.modes:
+        share = np.mean(columns[f"frequency_{label}"] > settings.sample_rate / 2)
+        if share > 0.01:
+            yield (
+                f"the mode {label} is above the Nyquist frequency in {share:.0%} of the posterior; "
+                "raise sample_rate"
+            )

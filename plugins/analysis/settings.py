@@ -1,0 +1,169 @@
+"""The settings of one analysis, checked once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from typing import Any
+
+from kerr_ringdown._checks import above, finite, integer, positive, within
+from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.inference.prior import DEFAULT_RANGES, Prior, Range, split_name
+from kerr_ringdown.spectrum.fits import DEFAULT_FITS
+
+from ..strain.detectors import _radians as radians
+from ..strain.detectors import gps_seconds
+
+SAMPLED = "sample"
+# No detector's ringdown comes near this; a larger scale was not meant as a strain.
+_LARGEST_STRAIN = 1e-12
+
+# The setting that holds the range of each kind of parameter.
+RANGE_SETTINGS = {
+    "final_mass": "mass_range",
+    "final_spin": "spin_range",
+    "delta_f": "delta_f_range",
+    "delta_tau": "delta_tau_range",
+    "frequency": "frequency_range",
+    "damping_time": "damping_time_range",
+}
+
+
+def _setting(default: Any, form: str | tuple[str, str], meaning: str) -> Any:
+    return field(default=default, metadata={"form": form, "meaning": meaning})
+
+
+def _range_setting(kind: str, meaning: str) -> Any:
+    return _setting(DEFAULT_RANGES[kind], ("LO", "HI"), f"uniform prior on {meaning}")
+
+
+def _range(name: str, value: Any) -> Range:
+    pair = value.replace(",", " ").strip("[]() ").split() if isinstance(value, str) else value
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be two numbers, low and high, not {value!r}") from None
+    low, high = finite(name, low), finite(name, high)
+    if low > high:
+        raise ValueError(f"{name} must run from low to high, not from {low:g} to {high:g}")
+    return low, high
+
+
+def _angle(name: str, value: Any, limit: float) -> float | str | None:
+    if value is None or (isinstance(value, str) and value == SAMPLED):
+        return value
+    return radians(name, finite(f"{name} (radians, or '{SAMPLED}')", value), limit)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides a result, apart from the data. Any value may be given as text."""
+
+    t0: float = _setting(None, "GPS", "start time at the geocentre")
+    ra: float = _setting(None, "RAD", "right ascension")
+    dec: float = _setting(None, "RAD", "declination")
+    psi: float | str | None = _setting(
+        None, "RAD", f"polarisation angle, or '{SAMPLED}'; needed with an inclination"
+    )
+    modes: tuple[str, ...] = _setting(("220",), "MODE", "such as 220 221 2m20 220x220 free1")
+    inclination: float | str | None = _setting(
+        None, "RAD", f"ties the polarisations; '{SAMPLED}' for an isotropic prior (default: free)"
+    )
+    mass_range: Range = _range_setting("final_mass", "the detector-frame mass, in solar masses")
+    spin_range: Range = _range_setting("final_spin", "the spin")
+    amplitude_scale_max: float = _setting(
+        DEFAULT_RANGES["amplitude_scale"][1], "STRAIN", "top of the prior on each mode's scale"
+    )
+    deviations: tuple[str, ...] = _setting((), "MODE", "modes that may depart from Kerr")
+    delta_f_range: Range = _range_setting("delta_f", "fractional deviations in frequency")
+    delta_tau_range: Range = _range_setting("delta_tau", "fractional deviations in damping time")
+    frequency_range: Range = _range_setting("frequency", "free sinusoids' frequencies, in Hz")
+    damping_time_range: Range = _range_setting("damping_time", "their damping times, in seconds")
+    sample_rate: float = _setting(2048.0, "HZ", "rate of the analysed data")
+    duration: float = _setting(0.2, "SECONDS", "length of the analysed data")
+    f_min: float = _setting(20.0, "HZ", "low end of the band")
+    fits: str = _setting(DEFAULT_FITS, "NAME", "learned or london2018")
+    samples: int = _setting(10_000, "N", "least number of effective samples")
+    max_evaluations: int = _setting(5_000_000, "N", "give up converging after about this many")
+    seed: int = _setting(0, "N", "one seed gives one result")
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Settings:
+        """The settings with these names, where None stands for the default."""
+        known = [each.name for each in fields(cls)]
+        for name in values:
+            if name not in known:
+                guess = "".join(f"; did you mean {n}?" for n in get_close_matches(name, known, 1))
+                raise ValueError(f"there is no setting {name!r}{guess}")
+        return cls(**{name: value for name, value in values.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        if missing := [name for name in ("t0", "ra", "dec") if getattr(self, name) is None]:
+            raise ValueError(f"give {', '.join(missing)}")
+        model = self.model
+        checked: dict[str, Any] = {
+            "t0": gps_seconds(self.t0),
+            "ra": radians("ra", finite("ra", self.ra), 2 * math.pi),
+            "dec": radians("dec", finite("dec", self.dec), math.pi / 2),
+            "psi": _angle("psi", self.psi, 2 * math.pi),
+            "inclination": _angle("inclination", self.inclination, math.pi + 0.01),
+            "modes": model.labels,
+            "deviations": model.deviations,
+            "f_min": within("f_min", finite("f_min", self.f_min), 0.0),
+        }
+        for name in RANGE_SETTINGS.values():
+            checked[name] = _range(name, getattr(self, name))
+        for name in ("amplitude_scale_max", "sample_rate", "duration"):
+            checked[name] = positive(name, getattr(self, name))
+        for name, least in (("samples", 100), ("max_evaluations", 1), ("seed", 0)):
+            checked[name] = integer(name, getattr(self, name))
+            within(name, float(checked[name]), least)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._check_together(model)
+
+    def _check_together(self, model: RingdownModel) -> None:
+        within("spin_range", self.spin_range, -1.0, 1.0)
+        within("samples", float(self.samples), 100, 1e6)
+        for name in ("mass_range", "frequency_range", "damping_time_range"):
+            above(name, getattr(self, name), 0.0)
+        for name in ("delta_f_range", "delta_tau_range"):
+            above(f"{name}, to keep frequencies and damping times positive,", vars(self)[name], -1)
+        if self.amplitude_scale_max > _LARGEST_STRAIN:
+            raise ValueError(
+                f"amplitude_scale_max is a strain, such as 5e-20, not {self.amplitude_scale_max:g}"
+            )
+        if self.inclination is not None and self.psi is None:
+            raise ValueError(f"with an inclination, give psi in radians or as '{SAMPLED}'")
+        if self.inclination is None and self.psi == SAMPLED:
+            raise ValueError("psi cannot be sampled with free polarisation; give an inclination")
+        if len(model.free) > 1 and self.frequency_range[0] == self.frequency_range[1]:
+            raise ValueError("frequency_range must have some width, to order the free sinusoids")
+        used = {split_name(name)[0] for name in model.spectrum_names}
+        for kind, name in RANGE_SETTINGS.items():
+            if kind not in used and getattr(self, name) != DEFAULT_RANGES[kind]:
+                raise ValueError(f"{name} has no effect with these modes and deviations")
+
+    @property
+    def model(self) -> RingdownModel:
+        return RingdownModel(self.modes, self.deviations, self.fits)
+
+    @property
+    def fixed_psi(self) -> float:
+        """The polarisation angle at which the antenna patterns are computed."""
+        return self.psi if isinstance(self.psi, float) else 0.0
+
+    @property
+    def prior(self) -> Prior:
+        ranges = {
+            name: getattr(self, RANGE_SETTINGS[split_name(name)[0]])
+            for name in self.model.spectrum_names
+        }
+        if self.inclination is not None:
+            for name, angle in (("theta_jn", self.inclination), ("psi", self.psi)):
+                ranges[name] = DEFAULT_RANGES[name] if angle == SAMPLED else (angle, angle)
+        for label in self.modes:
+            ranges[f"amplitude_scale_{label}"] = (0.0, self.amplitude_scale_max)
+        return Prior(ranges)

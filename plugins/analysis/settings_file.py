@@ -1,0 +1,67 @@
+"""Settings from a file: lines of ``name = value``, or the record in an earlier result."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from .recordings import SOURCE_SETTINGS, by_detector
+from .results import FORMAT_VERSION, RECORD
+
+SETTINGS_VERSION = 1
+
+
+def _check_version(path: Path, version: Any, newest: int) -> None:
+    if str(version) not in map(str, range(1, newest + 1)):
+        raise ValueError(
+            f"{path} has the format version {version}, and this release reads up to {newest}"
+        )
+
+
+def _from_result(path: Path, text: str) -> dict[str, Any]:
+    try:
+        record = json.loads(text)["meta_data"][RECORD]
+        _check_version(path, record["format_version"], FORMAT_VERSION)
+        return {**record["settings"], **record["sources"]}
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise ValueError(f"{path} is not a whole result of kerr-ringdown analyze") from None
+
+
+def _from_lines(path: Path, text: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        line = re.sub(r"(^|\s)[#;].*", "", line).strip()
+        if not line or re.fullmatch(r"\[.*\]", line):
+            continue
+        match = re.fullmatch(r"(?:--)?([A-Za-z][\w-]*)\s*[=:]\s*(.+)", line)
+        if not match:
+            raise ValueError(f"{path}, line {number}: expected 'name = value', not {line!r}")
+        name, value = match[1].lower().replace("-", "_"), match[2]
+        if name in values:
+            raise ValueError(f"{path}, line {number}: {name} is set twice")
+        values[name] = value if name in SOURCE_SETTINGS else value.strip("'\"")
+    _check_version(path, values.pop("version", 1), SETTINGS_VERSION)
+    for name in {"strain", "psd", "asd"} & values.keys():
+        values[name] = {
+            detector: source if source == "gwosc" else str(path.parent / os.path.expanduser(source))
+            for detector, source in by_detector(name, values[name]).items()
+        }
+    return values
+
+
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The settings in a file, unchecked. Paths in it are relative to its folder."""
+    path = Path(path)
+    raw = path.read_bytes()
+    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return (_from_result if text.lstrip().startswith("{") else _from_lines)(path, text)
+
+
+def merged(config: str | os.PathLike[str] | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the file `config`, if any, overridden by those `given` that are not None."""
+    values = {} if config is None else read_settings(config)
+    return values | {name: value for name, value in given.items() if value is not None}
