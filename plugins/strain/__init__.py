@@ -6,7 +6,8 @@ Importing this package loads numpy alone; each function imports what it needs.
 from .conditioning import condition
 from .detectors import detector_response
 from .noise import autocovariance
+from .psd_files import read_psd
 from .reading import read_strain
 from .segment import Segment
 
-__all__ = ["Segment", "autocovariance", "condition", "detector_response", "read_strain"]
+__all__ = ["Segment", "autocovariance", "condition", "detector_response", "read_psd", "read_strain"]

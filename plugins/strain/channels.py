@@ -28,7 +28,7 @@ def choose_channel(
         found = [key for key, label in labels.items() if not _STATUS.search(label)]
         if not found:
             raise ValueError(f"{source} has no strain channel; it has {_listed(labels)}")
-    owners = {key: _owner(key, labels[key]) for key in found}
+    owners = {key: owner(key, labels[key]) for key in found}
     own = [key for key in found if owners[key] == lal_name(detector)]
     own = own or [key for key in found if owners[key] is None]
     if not own:
@@ -39,7 +39,8 @@ def choose_channel(
     return own[0]
 
 
-def _owner(key: str, label: str) -> str | None:
+def owner(key: str, label: str) -> str | None:
+    """Return the detector that a series is named after, by its channel or where it is stored."""
     return next(filter(None, map(named_detector, [label, *key.split("/")])), None)
 
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .detectors import check_detector, gps_seconds
+from .filters import downsample, high_pass, taper
 from .noise import RAISE, check_band, psd_arrays, spectrum_to_lags
 from .segment import Segment
-from .stretch import Recording, select_stretch
+from .stretch import Recording, constant_runs, select_stretch, without_dropouts
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -25,13 +26,28 @@ _LEAST_FOR_SPECTRUM = 8.0
 _LEAST_KEPT = 16.0
 _LEAST_TRIM = 1.0
 _LEAST_MARGIN = 0.5
-_DROPOUT = 1 / 16
 
 # The high-pass rings down as exp(-2π sin(π/8) f_min t): by 4e-11 in this many cycles of f_min.
 _SETTLING_CYCLES = 10
 
 # The segment starts on this grid (Hz) in faster data too, so both of GWOSC's rates give one result.
 _START_GRID = 4096
+
+
+@dataclass(frozen=True)
+class _Settings:
+    t0: float
+    delay: float
+    sample_rate: float
+    duration: float
+    f_min: float
+
+    def __post_init__(self) -> None:
+        check_band(self.sample_rate, self.f_min)
+        if not abs(self.delay) <= 1:
+            raise ValueError(f"delay must be a light travel time in seconds, not {self.delay}")
+        if not 2 <= self.duration * self.sample_rate < math.inf:
+            raise ValueError(f"duration must be seconds that hold two samples, not {self.duration}")
 
 
 @dataclass(frozen=True)
@@ -43,7 +59,6 @@ class _Filtered:
     segment: slice
     offset: float  # of the segment's first sample from the arrival, in seconds
     kept: slice  # the part from which the noise is estimated
-    source: str
 
 
 def condition(
@@ -84,21 +99,33 @@ def condition(
     """
     for label in (getattr(series, "channel", None), getattr(series, "name", None)):
         check_detector(detector, label, f"the series {label}")
-    data = _filtered(series, t0, delay, sample_rate, duration, f_min, estimate=psd is None)
+    settings = _Settings(gps_seconds(t0), delay, sample_rate, duration, f_min)
+    stretch = select_stretch(_recording(series), settings.t0)
+    data = _filtered(stretch, settings, estimate=psd is None)
     frequencies, power = _welch(data)
-    # Whatever the PSD says, what is left below the band is what the filter let through.
-    level_below = RAISE * power[frequencies < f_min].max(initial=0.0)
-    estimated = frequencies, power, f"the spectrum of {data.source}"
+    if psd is None:
+        spectrum = frequencies, power, f"the spectrum of {stretch.source}"
+    else:
+        spectrum = psd_arrays(psd)
+        excess = _excess(frequencies, power, spectrum, f_min)
+        if excess > 3:
+            warnings.warn(
+                f"the spectrum of {stretch.source} is {excess:.3g} times {spectrum[2]}, "
+                "so the noise is underestimated",
+                stacklevel=2,
+            )
+        # Constant strain is ordinary in a study without noise, but a gap in noisy data.
+        if excess > 0.1 and constant_runs(stretch).size:
+            data = _filtered(without_dropouts(stretch, settings.t0), settings, estimate=False)
+            frequencies, power = _welch(data)
     strain = data.values[data.segment]
     acf = spectrum_to_lags(
-        *(estimated if psd is None else psd_arrays(psd)),
+        *spectrum,
         sample_rate=sample_rate,
         size=len(strain),
         f_min=f_min,
-        level_below=level_below,
+        level_below=_level_below(frequencies, power, f_min),
     )
-    if psd is not None:
-        _check_level(estimated, psd_arrays(psd), f_min)
     return Segment(detector, strain, data.offset + np.arange(len(strain)) / sample_rate, acf)
 
 
@@ -118,31 +145,17 @@ def noise_spectrum(
     """
     from gwpy.frequencyseries import FrequencySeries
 
-    data = _filtered(series, t0, delay, sample_rate, duration, f_min, estimate=True)
-    frequencies, power = _welch(data)
-    return FrequencySeries(power, f0=0, df=frequencies[1], unit="1/Hz", name=f"of {data.source}")
+    settings = _Settings(gps_seconds(t0), delay, sample_rate, duration, f_min)
+    stretch = select_stretch(_recording(series), settings.t0)
+    frequencies, power = _welch(_filtered(stretch, settings, estimate=True))
+    return FrequencySeries(power, f0=0, df=frequencies[1], unit="1/Hz", name=f"of {stretch.source}")
 
 
-def _filtered(
-    series: TimeSeries,
-    t0: float,
-    delay: float,
-    sample_rate: float,
-    duration: float,
-    f_min: float,
-    *,
-    estimate: bool,
-) -> _Filtered:
-    """Filter the stretch around ``t0``; with ``estimate``, demand enough noise for a spectrum."""
-    t0 = gps_seconds(t0)
-    check_band(sample_rate, f_min)
-    if not abs(delay) <= 1:
-        raise ValueError(f"delay must be a light travel time in seconds, not {delay}")
-    if not 2 <= duration * sample_rate < math.inf:
-        raise ValueError(f"duration must be in seconds and hold two samples, not {duration}")
-    stretch = select_stretch(_recording(series), t0)
+def _filtered(stretch: Recording, settings: _Settings, *, estimate: bool) -> _Filtered:
+    """Filter a stretch; with ``estimate``, demand enough noise for a spectrum."""
+    t0, delay, sample_rate, duration, f_min = astuple(settings)
     if estimate:
-        stretch = _without_dropouts(stretch, t0)
+        stretch = without_dropouts(stretch, t0)
     ratio = _rate_ratio(stretch, sample_rate)
     arrival = (t0 - stretch.start) + delay
     margin = max(_LEAST_MARGIN, _SETTLING_CYCLES / f_min if f_min else 0.0)
@@ -156,10 +169,10 @@ def _filtered(
 
     nearest = _nearest_sample(stretch, arrival, sample_rate)
     first, remainder = divmod(nearest * ratio, 1)
-    values = _high_pass(stretch.samples, stretch.rate, f_min)
+    values = high_pass(stretch.samples, stretch.rate, f_min)
     if ratio < 1:
-        _taper(values, round(before / 2 * stretch.rate), round(after / 2 * stretch.rate))
-        values = _downsample(values, ratio, float(remainder))
+        taper(values, round(before / 2 * stretch.rate), round(after / 2 * stretch.rate))
+        values = downsample(values, ratio, float(remainder))
     if 2 * trim > stretch.duration - duration:
         kept = slice(round(before * sample_rate), len(values) - round(after * sample_rate))
     else:
@@ -170,7 +183,6 @@ def _filtered(
         segment=slice(first, first + round(duration * sample_rate)),
         offset=nearest / stretch.rate - arrival,
         kept=kept,
-        source=stretch.source,
     )
 
 
@@ -180,25 +192,9 @@ def _recording(series: TimeSeries) -> Recording:
     source = str(series.name or "the series")
     try:
         step = series.dt.to_value("s")
-    except (ValueError, IndexError):
+    except (AttributeError, ValueError):
         raise ValueError(f"{source} is unevenly sampled") from None
     return Recording(series.value, float(series.t0.to_value("s")), float(1 / step), source)
-
-
-def _without_dropouts(stretch: Recording, t0: float) -> Recording:
-    """Treat runs of one value as gaps: frames hold zeros where a detector was down or gated."""
-    values = stretch.samples
-    repeats = np.concatenate([[False], values[1:] == values[:-1], [False]])
-    runs = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2)
-    runs = runs[runs[:, 1] - runs[:, 0] >= _DROPOUT * stretch.rate]
-    for first, last in runs:
-        if first <= round((t0 - stretch.start) * stretch.rate) <= last:
-            raise ValueError(
-                f"{stretch.source} has a gap (constant strain) at the start time {t0:.4f}; "
-                "data without noise need a PSD"
-            )
-        values[first : last + 1] = np.nan
-    return select_stretch(stretch, t0) if len(runs) else stretch
 
 
 def _rate_ratio(stretch: Recording, sample_rate: float) -> Fraction:
@@ -231,6 +227,12 @@ def _check_enough_noise(stretch: Recording, duration: float, trim: float) -> Non
             f"too little data for a spectrum: {stretch.source} gives {stretch.duration:.4g} s "
             f"without a gap, and a {duration:g} s segment needs {needed:.4g} s; give a PSD"
         )
+    if stretch.duration < _LEAST_KEPT:
+        warnings.warn(
+            f"{stretch.source} gives only {stretch.duration:.4g} s without a gap, so its spectrum "
+            "is rough; give more data or a PSD",
+            stacklevel=4,
+        )
 
 
 def _nearest_sample(stretch: Recording, arrival: float, sample_rate: float) -> int:
@@ -241,37 +243,6 @@ def _nearest_sample(stretch: Recording, arrival: float, sample_rate: float) -> i
     return round(arrival * stretch.rate)
 
 
-def _high_pass(values: np.ndarray, rate: float, f_min: float) -> np.ndarray:
-    from scipy.signal import butter, sosfiltfilt
-
-    if not f_min:
-        return values
-    # Around an exactly silent stretch the filter would ring down into slow subnormal numbers. A
-    # constant, which it removes, keeps its state clear of them.
-    offset = 1e-30 * np.abs(values).max()
-    return sosfiltfilt(butter(4, f_min, "highpass", fs=rate, output="sos"), values + offset)
-
-
-def _taper(values: np.ndarray, rise: int, fall: int) -> None:
-    """Apply a Tukey window in place, with its own number of samples at each end."""
-    for end, count in ((values, rise), (values[::-1], fall)):
-        end[:count] *= np.sin(np.pi / 2 * np.arange(count) / count) ** 2
-
-
-def _downsample(values: np.ndarray, ratio: Fraction, shift: float) -> np.ndarray:
-    """Cut sharply at the new Nyquist frequency, and start ``shift`` new samples late."""
-    from scipy.fft import irfft, next_fast_len, rfft
-
-    blocks = next_fast_len(math.ceil(len(values) / ratio.denominator), real=True)
-    length = blocks * ratio.numerator
-    spectrum = rfft(values, blocks * ratio.denominator)[: length // 2 + 1]
-    spectrum *= float(ratio) * np.exp(2j * np.pi * shift / length * np.arange(len(spectrum)))
-    if length % 2 == 0:
-        # The positive and the negative frequency both land in the new Nyquist bin.
-        spectrum[-1] *= 2
-    return irfft(spectrum, length)[: math.floor(len(values) * ratio)]
-
-
 def _welch(data: _Filtered) -> tuple[np.ndarray, np.ndarray]:
     from scipy.signal import welch
 
@@ -280,20 +251,24 @@ def _welch(data: _Filtered) -> tuple[np.ndarray, np.ndarray]:
     return welch(kept, fs=data.rate, nperseg=2 * half, average="median")
 
 
-def _check_level(
-    estimated: tuple[np.ndarray, np.ndarray, str],
+def _level_below(frequencies: np.ndarray, power: np.ndarray, f_min: float) -> float | None:
+    """Return the raised level below the band, from what the filter let through.
+
+    That is the noise there whatever a PSD says, but a short stretch cannot resolve it.
+    """
+    resolved = frequencies[1] <= 1
+    return RAISE * power[frequencies < f_min].max(initial=0.0) if resolved else None
+
+
+def _excess(
+    frequencies: np.ndarray,
+    power: np.ndarray,
     given: tuple[np.ndarray, np.ndarray, str],
     f_min: float,
-) -> None:
-    """Warn of a PSD that cannot be this noise's. Quieter data are ordinary: zero-noise studies."""
-    frequencies, power, data_label = estimated
+) -> float:
+    """Return the typical ratio of a measured spectrum to a given one; NaN if too coarse."""
     band = (frequencies >= 2 * f_min) & (frequencies < 0.75 * frequencies[-1])
     if band.sum() < 32:
-        return
+        return math.nan
     with np.errstate(all="ignore"):
-        excess = np.median(power[band] / np.interp(frequencies[band], given[0], given[1]))
-    if excess > 3:
-        warnings.warn(
-            f"{data_label} is {excess:.3g} times {given[2]}, so the noise is underestimated",
-            stacklevel=3,
-        )
+        return float(np.median(power[band] / np.interp(frequencies[band], given[0], given[1])))

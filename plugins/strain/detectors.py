@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from pathlib import Path
 
 # bilby calls LIGO India A1. LAL calls it I1, and keeps A1 for a retired bar detector.
 _ALIASES = {"A1": "I1"}
@@ -31,6 +32,16 @@ def check_detector(detector: str, label: object, where: str) -> None:
     found = named_detector(label)
     if found not in (None, lal_name(detector)):
         raise ValueError(f"{where} holds data of {found}, not of {detector}")
+
+
+def check_file_name(detector: str, path: Path) -> None:
+    """Refuse a file that is named after another detector, where its contents name none."""
+    words = {lal_name(word) for word in re.split(r"[^A-Za-z0-9]+", path.name)}
+    # Away from the start of a name, V1 is as often a version as it is Virgo.
+    found = named_detector(path.name) or min(words & {"H1", "K1", "L1"}, default=None)
+    standard = re.match(r"[A-Z]-[A-Z]\d[_-]", path.name)
+    if found not in (None, lal_name(detector)) and (standard or lal_name(detector) not in words):
+        raise ValueError(f"{path} is named as data of {found}, not of {detector}")
 
 
 def gps_seconds(t0: float) -> float:

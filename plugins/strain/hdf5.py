@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .channels import choose_channel
-from .detectors import check_detector
+from .channels import choose_channel, owner
+from .detectors import check_detector, check_file_name
 from .stretch import Recording, select_stretch
 
 if TYPE_CHECKING:
@@ -20,13 +22,18 @@ _AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
 
 def read_hdf5(path: Path, detector: str, t0: float, channel: str | None) -> Recording:
     """Read the stretch around ``t0``. gwpy's own readers would load the whole dataset."""
+    with open_hdf5(path) as file:
+        return select_stretch(_recording(_dataset(file, detector, channel, path), path), t0)
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open a file for reading, with the library's errors as one OSError that names it."""
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
-            if "strain/Strain" in file and "meta/Detector" in file:
-                check_detector(detector, text(file["meta/Detector"][()]), str(path))
-            return select_stretch(_recording(_dataset(file, detector, channel, path), path), t0)
+            yield file
     except (OSError, KeyError, RuntimeError) as error:
         reason = " ".join(str(error).split())
         raise OSError(f"{path} is truncated, damaged or in use: {reason}") from None
@@ -52,8 +59,10 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
 
 def _dataset(file: h5py.File, detector: str, channel: str | None, path: Path) -> h5py.Dataset:
     if "strain/Strain" in file:
-        # GWOSC's files hold one series, whose channel the older ones do not record.
-        check_detector(detector, channel, f"the channel {channel}")
+        if "meta/Detector" in file:
+            check_detector(detector, text(file["meta/Detector"][()]), str(path))
+        else:
+            check_file_name(detector, path)
         return file["strain/Strain"]
     series = {
         name: dataset
@@ -66,7 +75,10 @@ def _dataset(file: h5py.File, detector: str, channel: str | None, path: Path) ->
         name: text(dataset.attrs.get("channel") or dataset.attrs.get("name") or name)
         for name, dataset in series.items()
     }
-    return series[choose_channel(labels, detector, channel, str(path))]
+    name = choose_channel(labels, detector, channel, str(path))
+    if owner(name, labels[name]) is None:
+        check_file_name(detector, path)
+    return series[name]
 
 
 def _recording(dataset: h5py.Dataset, path: Path) -> Recording:

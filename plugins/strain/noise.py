@@ -13,12 +13,16 @@ if TYPE_CHECKING:
 RAISE = 10.0
 """Below the band, the spectrum is set to this many times its maximum there."""
 
-# Levels relative to the median over the band. The first is the most that a spectrum is raised to
-# below the band: above what high-passed LIGO data hold there, yet harmless to a Toeplitz solver.
+# Levels as multiples of the median over the band.
+# Below the band: above what high-passed LIGO data hold there, yet harmless to a Toeplitz solver.
 _CEILING = 1e6
+# Below the band: hides what the high-pass took from a loud signal, where the noise alone would not.
+_LEAST_AFTER_FILTER = 1e4
+# In the band: only a notch filter goes lower, and only a covariance that is singular goes higher.
 _FLOOR = 1e-4
-_PLACEHOLDER = 1e16
 _LARGEST_RANGE = 1e11
+# Anywhere: not a measurement at all.
+_PLACEHOLDER = 1e16
 
 _FINEST_STEP = 1 / 128
 
@@ -105,6 +109,8 @@ def spectrum_to_lags(
         known = below.any() and usable[below].all()
         ceiling = max(_CEILING * median, RAISE * band[0])
         level_below = min(RAISE * power[below].max(), ceiling) if known else ceiling
+    else:
+        level_below = max(level_below, _LEAST_AFTER_FILTER * median)
     spectrum = np.full(len(grid), max(level_below, band[0]))
     spectrum[in_band] = np.maximum(band, _FLOOR * median)
     # C(τ) = ∫ S(f) cos(2πfτ) df, from 0 to the Nyquist frequency

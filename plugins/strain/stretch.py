@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 LENGTH = 32
 """Seconds of data that conditioning uses, where there are that many."""
+
+SHORTEST_GAP = 1 / 16
+"""Seconds that missing rows or constant strain must span to count as a gap."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,10 @@ def reach(t0: float) -> tuple[int, int]:
     return math.floor(t0) - LENGTH, math.floor(t0) + LENGTH + 1
 
 
-def outside(source: str, t0: float, start: float, end: float) -> ValueError:
+def outside(source: str, t0: float, start: float, end: float | None) -> ValueError:
     """Return the error for a start time that the data do not include."""
-    return ValueError(
-        f"the start time {t0:.4f} is outside {source}, which covers GPS {start:.14g} to {end:.14g}"
-    )
+    span = f"from {start:.14g}" + ("" if end is None else f" to {end:.14g}")
+    return ValueError(f"the start time {t0:.4f} is outside {source}, whose GPS times run {span}")
 
 
 def select_stretch(recording: Recording, t0: float) -> Recording:
@@ -76,3 +78,26 @@ def select_stretch(recording: Recording, t0: float) -> Recording:
             raise ValueError(f"{recording.source} has a gap (NaN) at the start time {t0:.4f}")
         low = int(gaps[gaps < target].max(initial=low - 1)) + 1
         high = int(gaps[gaps > target].min(initial=high))
+
+
+def constant_runs(stretch: Recording) -> np.ndarray:
+    """Return the first and last index of each long run of one value."""
+    repeats = np.concatenate([[False], stretch.samples[1:] == stretch.samples[:-1], [False]])
+    runs = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] + 1 >= SHORTEST_GAP * stretch.rate]
+
+
+def without_dropouts(stretch: Recording, t0: float) -> Recording:
+    """Treat runs of one value as gaps: frames hold zeros where a detector was down or gated."""
+    runs = constant_runs(stretch)
+    if not runs.size:
+        return stretch
+    values = stretch.samples.copy()
+    for first, last in runs:
+        if first <= round((t0 - stretch.start) * stretch.rate) <= last:
+            raise ValueError(
+                f"{stretch.source} has a gap (constant strain) at the start time {t0:.4f}; "
+                "data without any noise need a PSD"
+            )
+        values[first : last + 1] = np.nan
+    return select_stretch(replace(stretch, samples=values), t0)
