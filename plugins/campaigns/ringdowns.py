@@ -1,0 +1,51 @@
+"""Ringdowns drawn from an analysis's own prior, and added to conditioned noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kerr_ringdown.inference.marginal import Draws
+
+from ..analysis.settings import Settings
+from ..strain import Segment, detector_response
+from .jobs import Observation
+
+
+def add_ringdown(
+    noise: Sequence[Segment], settings: Settings, rng: np.random.Generator
+) -> Observation:
+    """Draw the scales and other parameters, then Gaussian quadratures, and add that signal.
+
+    It is added after the filters, which would smear its abrupt start, and at each segment's own
+    times, the first of which may lie just before the arrival. The sum over modes and the inner
+    products are done the plain way here, as a check on the likelihood's.
+    """
+    from scipy.linalg import solve_toeplitz
+
+    s, model, prior = settings, settings.model, settings.prior
+    point = prior.transform(rng.random((len(prior.sampled), 1)))
+    truth = {name: float(values[0]) for name, values in point.items()}
+    omega, mixing = model.spectrum(truth)
+    scales = np.array([truth[f"amplitude_scale_{label}"] for label in s.modes])
+    shape = (2 if s.inclination is None else 1, len(s.modes))
+    amplitudes = scales * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+    polarizations = amplitudes
+    if s.inclination is not None:
+        polarizations = amplitudes * model.modes.weights(mixing, truth["theta_jn"])
+
+    segments, weights, power, overlap = [], [], [], []
+    for each in noise:
+        psi = truth.get("psi", s.fixed_psi)
+        f_plus, f_cross, _ = detector_response(each.detector, s.t0, s.ra, s.dec, psi)
+        weights.append(f_plus * polarizations[0] + f_cross * polarizations[1])
+        signal = (weights[-1] @ np.exp(1j * np.outer(omega, each.times))).real
+        segments.append(replace(each, strain=each.strain + signal))
+        weighted = solve_toeplitz(each.acf, signal)
+        power.append(signal @ weighted)
+        overlap.append(segments[-1].strain @ weighted)
+    drawn = Draws(*(np.array(x)[..., None] for x in (omega, amplitudes, weights, power, overlap)))
+    described = drawn.described(s.modes, [each.detector for each in noise])
+    return Observation(segments, {name: float(v[0]) for name, v in described.items()} | truth)
