@@ -17,7 +17,7 @@ from ..analysis.recordings import SOURCE_SETTINGS, Recordings, Sources
 from ..analysis.settings import Settings
 from ..strain import detector_response
 from ..strain.conditioning import noise_spectrum
-from ..strain.detectors import _radians as radians
+from ..strain.detectors import radians
 from ..strain.filters import taper
 from .jobs import derived_seed
 from .scan import SCAN_SETTINGS, Scan, fingerprint, mode_sets

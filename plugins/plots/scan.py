@@ -7,8 +7,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, style
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerLine2D
+from matplotlib.lines import Line2D
 
 from kerr_ringdown.inference.prior import split_name
 
@@ -75,12 +77,15 @@ def _evidence(axes: Any, scan: Scan, summaries: Summaries) -> None:
     for index, (label, text, points) in enumerate(curves):
         values, errors, sound = zip(*points, strict=True)
         repeats = [curve[0] for curve in curves[:index]].count(label)
-        style = {"color": f"C{labels.index(label)}", "linestyle": ("-", "--", ":")[repeats % 3]}
-        axes.errorbar(x, values, errors, marker="o", markersize=3, label=text, **style)
+        color, dashes = f"C{labels.index(label)}", ("-", "--", ":")[repeats % 3]
+        axes.errorbar(x, values, errors, fmt="none", color=color)
+        axes.plot(x, values, "o" + dashes, color=color, markersize=3, label=text)
         _mark_unconverged(axes, x, np.array(values), sound)
     axes.axhline(0, color="k", linewidth=0.7)
     if scan.comparisons and max(abs(point[0]) for *_, each in curves for point in each) > 30:
         axes.set_yscale("symlog", linthresh=10, linscale=2)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.autoscale_view()
     axes.set_ylabel("ln B")
     _legend(axes)
 
@@ -88,7 +93,10 @@ def _evidence(axes: Any, scan: Scan, summaries: Summaries) -> None:
 def _legend(axes: Any, title: str | None = None) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
-    axes.legend(once.values(), once, title=title, fontsize="small", title_fontsize="small")
+    # Importing gwpy makes every line in a legend a thick bar, which hides dashes and markers.
+    plain = {Line2D: HandlerLine2D()}
+    sizes = {"fontsize": "small", "title_fontsize": "small"}
+    axes.legend(once.values(), once, title=title, handler_map=plain, **sizes)
 
 
 def against_start(
@@ -96,7 +104,7 @@ def against_start(
 ) -> Figure:
     """A panel for each named parameter, and one for the Bayes factors, against the start time."""
     heights = [1.0] * len(names) + [0.8] * evidence
-    figure = Figure(figsize=(7.5, 1 + 2.2 * sum(heights)), layout="constrained")
+    figure = Figure(figsize=(8, 1 + 2 * sum(heights)), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, name in zip(panels, names, strict=False):
         _posteriors(axes, scan, summaries, name)
@@ -135,7 +143,7 @@ def regions(scan: Scan, summaries: Summaries, folder: Folder, labels: Sequence[s
             remnant = scan.truth["final_mass"], scan.truth["final_spin"]
             axes.plot(*remnant, "k+", markersize=14, label="true remnant")
         axes.set(xlabel=MASS_LABEL, title=f"{label}: 50 % and 90 % regions")
-        axes.legend(title="start", fontsize="small", loc="lower right")
+        _legend(axes, "start")
     panels[0].set_ylabel(SPIN_LABEL)
     return figure
 
@@ -155,4 +163,6 @@ def save_plots(scan: Scan, summaries: Summaries, folder: Folder) -> None:
         figures["regions.png"] = partial(regions, scan, summaries, folder, kerr)
     for name, draw in figures.items():
         if not (folder.path / name).exists():
-            save(draw(), folder.path / name)
+            # gwpy's larger type would not fit these panels.
+            with style.context("default"):
+                save(draw(), folder.path / name)
