@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._basis import Basis, graded_exponents, power_of_two
-from ._criterion import Criterion
+from ._criterion import TIER, Criterion
 from ._problem import Problem, fingerprints
 
 _BLOCK_ROWS = 2048
@@ -25,6 +25,11 @@ class Fit:
     error: float
     score: float
     refinement: tuple[float, ...] = ()
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether the score carries the penalty for a pole."""
+        return self.score > 2 * TIER
 
     def side(self, denominator: bool) -> tuple[np.ndarray, np.ndarray]:
         """The terms and coefficients of the numerator or the denominator."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +36,15 @@ def triangle(blocks: Iterable[np.ndarray]) -> np.ndarray:
     return np.pad(factor, ((0, missing), (0, 0))) if missing else factor
 
 
+def rough_triangle(blocks: Iterable[np.ndarray]) -> np.ndarray:
+    """Like `triangle`, several times faster, but blind to differences below 1e-6 of a column."""
+    gram = sum(block.conj().T @ block for block in blocks)
+    scale = np.sqrt(np.diagonal(gram).real)
+    scale[scale == 0] = 1
+    ridge = 4 * len(scale) * np.finfo(float).eps * np.eye(len(scale))
+    return np.linalg.cholesky(gram / scale / scale[:, None] + ridge).conj().T * scale
+
+
 def beside(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The matrix and its target in one array, which stays real if the matrix is."""
     if np.iscomplexobj(target) and not np.iscomplexobj(matrix):
@@ -49,6 +60,14 @@ def apart(factor: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     return factor[:, :width], target
 
 
+class Selection(NamedTuple):
+    """The outcome of a search, with the number of terms and the error after each of its steps."""
+
+    kept: list[int]
+    score: float
+    trail: list[tuple[int, float]]
+
+
 class LinearAction(Action[int]):
     """Scores subsets of the columns of one least-squares problem.
 
@@ -60,7 +79,7 @@ class LinearAction(Action[int]):
         matrix, self._target = apart(factor, len(symbols))
         self.symbols = list(symbols)
         self.criterion = criterion
-        self.trail: list[tuple[int, float]] = []
+        self._trail: list[tuple[int, float]] = []
         self._place = np.zeros(max(symbols, default=0) + 1, dtype=int)
         self._place[self.symbols] = np.arange(len(symbols))
         self._norms = norms(matrix)
@@ -105,7 +124,7 @@ class LinearAction(Action[int]):
         return self._scores[key][0]
 
     def visit(self, kept: Sequence[int]) -> None:
-        self.trail.append((len(kept), self.error(kept)))
+        self._trail.append((len(kept), self.error(kept)))
 
     def additions(self, kept: Sequence[int], spare: Sequence[int]) -> list[int]:
         if is_final(self(kept)) or len(kept) >= self.criterion.samples - 1:
@@ -154,20 +173,38 @@ class LinearAction(Action[int]):
         old, new = np.unravel_index(np.argmin(change), change.shape)
         return [(loose[old], spare[new])] if change[old, new] < 1 else []
 
-    def select(
-        self, count: int, start: Sequence[int], forced: Sequence[int], *, dense: bool = False
-    ) -> tuple[list[int], float]:
-        """The best subset found of the first `count` symbols, from `start` or from all of them."""
-        symbols = self.symbols[:count]
-        if dense:
-            independent = np.abs(np.diagonal(self._matrix)) > DEPENDENT
-            start = [
-                s for s, free in zip(symbols, independent, strict=False) if free or s in forced
-            ]
-            start, _ = negative_greedy([*start, *(set(forced) - set(start))], self, forced=forced)
+    def select(self, count: int, start: Sequence[int], forced: Sequence[int]) -> Selection:
+        """Search the first `count` symbols stepwise, from `start`."""
+        self._trail = []
         # With fewer samples than terms there is no dense fit to fall back on, so look further.
         patience = 3 if count < self.criterion.samples else self.criterion.samples // 2
-        return stepwise(symbols, self, start, forced, patience)
+        kept, score = stepwise(self.symbols[:count], self, start, forced, patience)
+        return Selection(kept, score, self._trail)
+
+    def search(self, count: int, start: Sequence[int], forced: Sequence[int]) -> Selection:
+        """Like `select`, with a second start unless the first gives a plainly sparse answer."""
+        first = self.select(count, start, forced)
+        error, size = self.error(first.kept), len(first.kept)
+        if count >= self.criterion.samples:
+            second = self.select(count, forced, forced) if list(start) != list(forced) else first
+        elif count > 50 and (
+            error < self.criterion.worst_round_off
+            or (8 * size <= count and not self.promises_more(first.kept, count))
+        ):
+            return first
+        else:
+            independent = np.abs(np.diagonal(self._matrix)) > DEPENDENT
+            dense = {*forced, *itertools.compress(self.symbols[:count], independent)}
+            self._trail = trail = []
+            pruned, _ = negative_greedy(sorted(dense), self, forced=forced)
+            second = self.select(count, pruned, forced)
+            second = second._replace(trail=trail + second.trail)
+        return second if second.score < first.score - 1e-4 else first
+
+    def promises_more(self, kept: Sequence[int], count: int) -> bool:
+        """Whether all of the first `count` symbols would do better than `kept`, beyond chance."""
+        smaller = self.dense_error(count)
+        return self.criterion.is_significant(self.error(kept), smaller, count - len(kept), count)
 
     def _project(self, kept: Sequence[int]) -> None:
         """Take the kept columns out of all columns and the target (modified Gram-Schmidt)."""

@@ -43,8 +43,12 @@ def has_pole(
     if len(used) == 1:
         zeros = roots(design.basis, used[0], exponents[:, used[0]], coefficients)
         return _is_on_axis(design, used[0], zeros, exact)
-    margin = np.abs(at_samples).min() * (1e-9 if exact else 0.1)
-    return not stays_clear(design.basis, design.problem.box, exponents, coefficients, margin)
+    # An exact formula is worth a long proof; most others are trials that will be dropped.
+    share, patches = (1e-9, 20_000) if exact else (0.1, 100)
+    margin = share * np.abs(at_samples).min()
+    return not stays_clear(
+        design.basis, design.problem.box, exponents, coefficients, margin, patches
+    )
 
 
 def _is_on_axis(design: Design, variable: int, zeros: np.ndarray, exact: bool) -> bool:
@@ -62,7 +66,12 @@ def _is_on_axis(design: Design, variable: int, zeros: np.ndarray, exact: bool) -
 
 
 def stays_clear(
-    basis: Basis, box: np.ndarray, exponents: np.ndarray, coefficients: np.ndarray, margin: float
+    basis: Basis,
+    box: np.ndarray,
+    exponents: np.ndarray,
+    coefficients: np.ndarray,
+    margin: float,
+    max_patches: int,
 ) -> bool:
     """Prove that a polynomial's modulus exceeds `margin` on a box.
 
@@ -88,7 +97,7 @@ def stays_clear(
         patches = patches[(flat * direction[:, None]).real.min(axis=1) <= margin]
         if not patches.size:
             return True
-        if 2 * patches.size > _BUDGET:
+        if 2 * patches.size > _BUDGET or len(patches) > max_patches:
             break
         axis = 1 + halving % len(shape)
         left = _left_half(shape[axis - 1])

@@ -6,9 +6,9 @@ import numpy as np
 
 from ._criterion import is_final
 from ._design import Design, Fit
-from ._greedy import negative_greedy
 from ._linear import LinearAction, beside, triangle
 from ._model import Step
+from ._rational_action import pruned
 from ._refine import Form
 
 CONSTANT_DENOMINATOR = 1
@@ -24,24 +24,19 @@ def search_polynomial(design: Design) -> tuple[Fit, list[Step]]:
     history = [Step(d, counts[d], action.dense_error(counts[d])) for d in range(first)]
     kept, score = forced, np.inf
     for degree in range(first, len(counts)):
-        count = counts[degree]
-        found = [_traced(action, count, kept, forced, dense=False)]
-        # Only a formula at round-off is surely the shortest; any other gets a second start.
-        if action.error(found[0][1]) > action.criterion.worst_round_off or count < 50:
-            if count >= action.criterion.samples:
-                found.append(_traced(action, count, forced, forced, dense=False))
-            elif degree == first or count < 50 or found[0][0] < score:
-                found.append(_traced(action, count, forced, forced, dense=True))
-        least, best, trail = min(found, key=lambda result: result[0])
+        found = action.select(counts[degree], kept, forced) if degree > first else None
+        if found is None or found.score < score - 0.01 or counts[degree] < 50:
+            found = action.search(counts[degree], found.kept if found else kept, forced)
         # A tie does not end the tempering: even and odd functions tie at every other degree.
-        if least < score - 0.01:
-            kept, score = best, least
-            history += [Step(degree, *step) for step in trail]
+        if found.score < score - 0.01:
+            kept, score = found.kept, found.score
+            history += [Step(degree, *step) for step in found.trail]
         if is_final(score):
             break
     fit = _polish(design, kept, action.coefficients(kept))
     if fit.error < action.criterion.worst_round_off:
-        fit = _without_round_off(design, fit, forced)
+        # The triangle carries more round-off than the samples, enough to pass for a term.
+        fit, _ = pruned(design, fit)
     return fit, history
 
 
@@ -72,23 +67,7 @@ def _first_useful_degree(action: LinearAction, counts: list[int]) -> int:
     return len(counts) - 1
 
 
-def _traced(
-    action: LinearAction, count: int, start: list[int], forced: list[int], *, dense: bool
-) -> tuple[float, list[int], list[tuple[int, float]]]:
-    action.trail = []
-    kept, score = action.select(count, start, forced, dense=dense)
-    return score, kept, action.trail
-
-
 def _polish(design: Design, kept: list[int], coefficients: np.ndarray) -> Fit:
     start = Fit((*kept, CONSTANT_DENOMINATOR), np.append(coefficients, 1), np.inf, np.inf)
     form = Form(design, start.symbols)
     return form.refine(form.inherit(start), iterations=1)
-
-
-def _without_round_off(design: Design, fit: Fit, forced: list[int]) -> Fit:
-    """Prune once more on the kept columns alone, whose factor carries less round-off."""
-    symbols = list(fit.symbols[:-1])
-    action = _action(design, symbols)
-    kept, _ = negative_greedy(symbols, action, forced=forced)
-    return fit if kept == symbols else _polish(design, kept, action.coefficients(kept))

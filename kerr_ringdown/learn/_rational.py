@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ._criterion import TIER, is_final
 from ._design import Design, Fit
-from ._greedy import negative_greedy, stepwise
-from ._linear import DEPENDENT, LinearAction, norms, regular, triangle
+from ._greedy import stepwise
 from ._model import Step
+from ._noise import evened
 from ._polynomial import CONSTANT_DENOMINATOR, search_polynomial
-from ._rational_action import Linearised, RationalAction, linear_columns
+from ._rational_action import Linearised, RationalAction, pruned
 from ._refine import Form
+from ._relations import Relations
 
 # Beyond this many samples, the form is sought on a random part and then improved on the whole.
 _SEARCH_SAMPLES = 4096
@@ -55,48 +56,44 @@ class _Search:
         self.design = design
         self.history: list[Step] = []
         self.refused: Fit | None = None
+        self._last: tuple[Fit, int, Linearised] | None = None
         self._degrees = range(design.degree(design.forced), design.problem.max_degree + 1)
 
     def run(self) -> Fit:
-        """Try the degrees at which the data obey P - f Q = 0, and failing that, all of them."""
-        fit = self._from_relations()
+        """Try the degrees that the linear problem points to, and failing that, all of them."""
+        relations = Relations(self.design)
+        self.history = []
+        fit = self._reach_goal(relations)
         if fit is not None:
             return fit
-        fits = [self._temper()]
+        fit, is_settled = self._reach_noise(relations)
+        if fit is not None and is_settled:
+            return fit
+        results = [(fit, self.history)] if fit is not None else []
+        results.append((self._temper(), self.history))
         if not any(symbol % 2 for symbol in self.design.forced if symbol != CONSTANT_DENOMINATOR):
-            polynomial, history = search_polynomial(self.design)
-            if polynomial.score < fits[0].score + 0.01:
-                fits, self.history = [polynomial], history
-        return fits[0]
+            results.insert(0, search_polynomial(self.design))
+        best, self.history = min(results, key=lambda result: round(result[0].score, 2))
+        return best
 
-    def _from_relations(self) -> Fit | None:
-        """A formula that reaches round-off or the goal, if a null vector of ψ leads to one."""
+    def _reach_goal(self, relations: Relations) -> Fit | None:
+        """A formula that reaches round-off or the goal, if a relation leads to one."""
         design, criterion = self.design, self.design.criterion
-        symbols, factor = self._independent_columns()
-        scale = norms(factor)
-        inverse = np.linalg.inv(regular(factor / scale))
-        # Column j of the inverse is the best relation among the first j + 1 symbols, and the
-        # longer it is, the better that relation holds.
-        lengths = np.nan_to_num(norms(inverse), nan=0.0, posinf=0.0)
-        enough = max(criterion.goal, 100 * criterion.epsilon)
-        self.history, failures = [], 0
+        round_off, misses = 100 * criterion.epsilon, 0
         for degree in self._degrees:
-            count = len(design.up_to(degree, symbols))
-            if count > criterion.samples or failures > 3:
+            symbols = relations.symbols(degree)
+            if len(symbols) > criterion.samples or misses > 3:
                 break
-            if not count or lengths[:count].max() * enough < 1:
-                continue
-            if lengths[:count].max() * criterion.epsilon > 1e-2:
-                first = int(np.argmax(lengths * criterion.epsilon > 1e-2))
-                fit = self._exact(
-                    symbols[:count], factor[:count, :count], inverse[:, first], degree
-                )
+            if relations.holds(degree, round_off):
+                fit = relations.sparse_fit(degree, self.history)
                 if fit is not None and is_final(fit.score):
                     return self._pruned(fit, degree)
-                if fit is not None and fit.error < criterion.worst_round_off:
+                if fit is not None and fit.error < criterion.worst_round_off and fit.has_pole:
                     self.refused = self.refused or fit
-                failures += 1
-            form = Form(design, {*symbols[:count], *design.forced, CONSTANT_DENOMINATOR})
+                misses += 1
+            elif not relations.holds(degree, criterion.goal):
+                continue
+            form = Form(design, {*symbols, *design.forced})
             dense = form.refine(form.estimate(passes=8), iterations=3)
             self._note(degree, dense)
             if dense.error <= max(criterion.goal, criterion.worst_round_off):
@@ -105,48 +102,37 @@ class _Search:
                     return self._pruned(fit, degree)
         return None
 
-    def _independent_columns(self) -> tuple[list[int], np.ndarray]:
-        """The symbols whose terms the samples tell apart, and the triangle of their ψ."""
-        design = self.design
-        symbols = sorted(design.symbols, key=lambda symbol: symbol % 2)
-        ones = np.ones(len(design.x))
-        factor = triangle(
-            linear_columns(design, symbols, design.f, ones, rows) for rows in design.blocks()
-        )
-        distinct = np.abs(np.diagonal(factor)) > DEPENDENT * norms(factor)
-        lost = {s // 2 for s, ok in zip(symbols, distinct, strict=True) if s % 2 == 0 and not ok}
-        kept = [s for s in design.symbols if s // 2 not in lost or s in design.forced]
-        place = {symbol: index for index, symbol in enumerate(symbols)}
-        return kept, triangle([factor[:, [place[symbol] for symbol in kept]]])
+    def _reach_noise(self, relations: Relations) -> tuple[Fit | None, bool]:
+        """A quick formula, and whether it is so sparse and near the noise as to end the search."""
+        design, top = self.design, self._degrees[-1]
+        floor, self.history = relations.noise(top), []
+        degree = next((d for d in self._degrees if relations.noise(d) < 1.3 * floor), None)
+        best = None if degree is None else relations.sparse_fit(degree, self.history)
+        if best is None or degree is None or not math.isfinite(best.error):
+            return None, False
+        if best.error > 1.1 * floor or best.has_pole:
+            best = self.jump(best, degree)
+        best = self.jump(best, top)
+        if best.score > TIER:
+            return None, False
+        best = self.descend(best, top)
+        if 8 * len(best.symbols) > len(design.symbols):
+            return best, False
+        # Uneven noise always promises more, and the terms are then chosen again in any case.
+        is_noise = best.error < 1.1 * floor or (best.error < 3 * floor and evened(design, best))
+        return best, bool(is_noise) or not self._near(best, top).promises_more()
 
-    def _exact(
-        self, symbols: list[int], factor: np.ndarray, relation: np.ndarray, degree: int
-    ) -> Fit | None:
-        """The sparse form of a relation that holds to round-off, by the paper's linear search."""
-        design = self.design
-        shares = np.abs(relation[: len(symbols)]) * (np.array(symbols) % 2)
-        if not shares.any():
-            return None
-        held = int(np.argmax(shares > 0.3 * shares.max()))
-        others = [index for index in range(len(symbols)) if index != held]
-        size = np.linalg.norm(factor[:, held]) or 1.0
-        joined = np.column_stack([factor[:, others], -factor[:, held]]) / size
-        criterion = replace(design.criterion, goal=0.0)
-        action = LinearAction(triangle([joined]), [symbols[i] for i in others], criterion)
-        forced = [symbol for symbol in design.forced if symbol != symbols[held]]
-        kept, _ = action.select(len(others), forced, forced)
-        if action.error(kept) > criterion.worst_round_off or len(others) < 30:
-            kept = min(kept, action.select(len(others), forced, forced, dense=True)[0], key=action)
-        self.history += [Step(degree, *step) for step in action.trail]
-        start = Fit((*kept, symbols[held]), np.append(action.coefficients(kept), 1), 0.0, 0.0)
-        form = Form(design, start.symbols)
-        return form.refine(form.inherit(start))
+    def _near(self, fit: Fit, degree: int) -> Linearised:
+        """The linear problem near a fit. The last is kept, since it is the costly step."""
+        if self._last is None or self._last[0] is not fit or self._last[1] != degree:
+            symbols = self.design.up_to(degree, self.design.symbols)
+            self._last = fit, degree, Linearised(self.design, fit, symbols)
+        return self._last[2]
 
     def _pruned(self, fit: Fit, degree: int) -> Fit:
-        action = RationalAction(self.design, fit, fit.symbols)
-        kept, _ = negative_greedy(fit.symbols, action, forced=self.design.forced)
-        self.history += [Step(degree, *step) for step in action.trail]
-        return action.fit(kept)
+        fit, trail = pruned(self.design, fit)
+        self.history += [Step(degree, *step) for step in trail]
+        return fit
 
     def _temper(self) -> Fit:
         """Raise the degree; at each, improve the best formula and challenge it with new ones."""
@@ -158,7 +144,7 @@ class _Search:
         for degree in self._degrees:
             symbols = design.up_to(degree, design.symbols)
             # Even and odd functions gain nothing at every other degree, so a tie ends nothing.
-            if idle >= 2 and not Linearised(design, best, symbols).promises_more():
+            if idle >= 2 and not self._near(best, degree).promises_more():
                 if degree == self._degrees[-1]:
                     best = self.descend(best, degree)
                 continue
@@ -179,16 +165,15 @@ class _Search:
         if len(symbols) < design.criterion.samples:
             form = Form(design, symbols)
             seeds.append(form.refine(form.estimate(), iterations=4))
-            if seeds[-1].score > 2 * TIER:
+            if seeds[-1].has_pole:
                 seeds.append(form.refine(form.inherit(best), iterations=6))
         return seeds
 
     def jump(self, fit: Fit, degree: int) -> Fit:
         """Select among all terms on the problem linearised about a fit, refit, and repeat."""
-        symbols = self.design.up_to(degree, self.design.symbols)
         tried = {frozenset(fit.symbols)}
         for _ in range(_MAX_JUMPS if math.isfinite(fit.error) else 0):
-            linear = Linearised(self.design, fit, symbols)
+            linear = self._near(fit, degree)
             fits = [fit]
             for start in (linear.kept, linear.forced):
                 kept = linear.select(start)
@@ -206,8 +191,8 @@ class _Search:
         """The greedy search proper, with every trial refined and checked for poles."""
         if not math.isfinite(fit.error):
             return fit
-        symbols: Sequence[int] = self.design.up_to(degree, self.design.symbols)
-        action = RationalAction(self.design, fit, symbols)
+        symbols = self.design.up_to(degree, self.design.symbols)
+        action = RationalAction(self.design, fit, lambda at: self._near(at, degree))
         kept, _ = stepwise(symbols, action, fit.symbols, self.design.forced)
         self.history += [Step(degree, *step) for step in action.trail]
         return action.fit(kept)

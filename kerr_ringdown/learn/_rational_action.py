@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ._criterion import is_final
 from ._design import Design, Fit
-from ._greedy import Action
-from ._linear import LinearAction, beside, norms, triangle
+from ._greedy import Action, negative_greedy
+from ._linear import LinearAction, beside, norms, rough_triangle, triangle
 from ._refine import Form
 
 # How many of the best-ranked moves are refined in full.
@@ -55,24 +55,34 @@ class Linearised:
         self.forced = [symbol for symbol in design.forced if symbol != self.held]
         others = sorted({*symbols, *fit.symbols} - {self.held})
         residual = design.factors * (design.f - values)
-        blocks = []
-        for rows in design.blocks():
-            columns = linear_columns(design, [*others, self.held], values, self._denominator, rows)
-            target = residual[rows] - self._held_value * columns[:, -1]
-            blocks.append(np.linalg.qr(beside(columns[:, :-1], target), mode="r"))
-        factor = triangle(blocks) if len(blocks) > 1 or len(blocks[0]) <= len(others) else blocks[0]
+
+        def blocks() -> Iterator[np.ndarray]:
+            for rows in design.blocks():
+                columns = linear_columns(design, others, values, self._denominator, rows)
+                if at_data:
+                    held = linear_columns(design, [self.held], values, self._denominator, rows)
+                    yield beside(columns, -self._held_value * held[:, 0])
+                else:
+                    yield beside(columns, residual[rows])
+
+        is_rough = len(others) > 100 and fit.error > 1e-7 and not at_data
+        try:
+            factor = (rough_triangle if is_rough else triangle)(blocks())
+        except np.linalg.LinAlgError:
+            factor = triangle(blocks())
+        if not at_data:
+            # The factor solves for the change in the coefficients; this makes it their new values.
+            kept = [others.index(symbol) for symbol in self.kept]
+            factor[:, -1] += factor[:, kept] @ np.delete(fit.coefficients, index)
         self.action = LinearAction(factor, others, design.criterion)
 
     def select(self, start: Sequence[int]) -> list[int]:
         """The best symbols found for the linear problem, besides the held one."""
-        return self.action.select(len(self.action.symbols), start, self.forced)[0]
+        return self.action.select(len(self.action.symbols), start, self.forced).kept
 
     def promises_more(self) -> bool:
         """Whether all the symbols together would lower the error by more than chance."""
-        count = len(self.action.symbols)
-        return self._design.criterion.is_significant(
-            self._fit.error, self.action.dense_error(count), count - len(self.kept), count
-        )
+        return self.action.promises_more(self.kept, len(self.action.symbols))
 
     def refit(self, kept: Sequence[int]) -> Fit:
         """Refine some symbols and the held one, from the best of the starts at hand."""
@@ -88,8 +98,8 @@ class Linearised:
 class RationalAction(Action[int]):
     """Scores a form by refining it; the linear problem near the current fit ranks the moves."""
 
-    def __init__(self, design: Design, fit: Fit, symbols: Sequence[int]) -> None:
-        self._design, self._symbols = design, symbols
+    def __init__(self, design: Design, fit: Fit, linearise: Callable[[Fit], Linearised]) -> None:
+        self._design, self._linearise = design, linearise
         self._fits = {frozenset(fit.symbols): fit}
         self._centre: Fit | None = None
         self.trail: list[tuple[int, float]] = []
@@ -148,5 +158,12 @@ class RationalAction(Action[int]):
         fit = self.fit(kept)
         if fit is not self._centre:
             self._centre = fit
-            self._linear: Linearised = Linearised(self._design, fit, self._symbols)
+            self._linear: Linearised = self._linearise(fit)
         return self._linear
+
+
+def pruned(design: Design, fit: Fit) -> tuple[Fit, list[tuple[int, float]]]:
+    """The negative greedy search from a fit, and its steps."""
+    action = RationalAction(design, fit, lambda centre: Linearised(design, centre, ()))
+    kept, _ = negative_greedy(fit.symbols, action, forced=design.forced)
+    return action.fit(kept), action.trail

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -17,9 +17,9 @@ _DAMPINGS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1, 1e1)
 
 
 class Form:
-    """A choice of terms at the samples. Coefficients are the numerator's, then the denominator's."""
+    """A choice of terms at the samples. The numerator's coefficients come first."""
 
-    def __init__(self, design: Design, symbols: Sequence[int]) -> None:
+    def __init__(self, design: Design, symbols: Collection[int]) -> None:
         self.design = design
         self.symbols = tuple(sorted(symbols, key=lambda symbol: (symbol % 2, symbol)))
         self.split = sum(symbol % 2 == 0 for symbol in symbols)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ._criterion import TIER, is_final
 from ._design import Design, Fit
 from ._linear import norms, regular, triangle
 from ._model import Errors, Model, Step
+from ._noise import evened
 from ._polynomial import search_polynomial
 from ._problem import Problem
 from ._rational import search_rational
@@ -32,22 +33,45 @@ def train(problem: Problem, names: tuple[str, ...], target: str) -> tuple[Model,
     """The model, and the error of a far better formula that was refused for a pole."""
     # A forced term is a power of the user's own variable, so the origin must then stay.
     may_shift = not (problem.forced or problem.forced_denominator)
-    search = search_rational if problem.rational else search_polynomial
     best = None
     # Trial formulas may overflow or divide by zero; they score infinity and are dropped.
     with np.errstate(all="ignore"):
         for basis in bases_for(problem.basis, problem.box, may_shift=may_shift):
-            design = Design(problem, basis)
-            outcome = _Outcome(design, *search(design))
+            outcome = _search(Design(problem, basis))
             if best is None or _is_worth_a_shift(outcome.fit, best.fit):
                 best = outcome
         assert best is not None
-        if best.fit.score > 2 * TIER:
+        if best.fit.has_pole:
             raise ValueError(
                 "every formula found with the forced denominator terms has a pole inside the "
                 "domain; force other terms, or allow poles"
             )
+        if not (problem.accuracy or is_final(best.fit.score)):
+            best = _without_uneven_noise(best)
         return _model(best, names, target), best.refused.error if best.refused else None
+
+
+def _search(design: Design) -> _Outcome:
+    search = search_rational if design.problem.rational else search_polynomial
+    return _Outcome(design, *search(design))
+
+
+def _without_uneven_noise(outcome: _Outcome) -> _Outcome:
+    """Choose the terms again with even noise; keep them if fewer, and as good within the noise."""
+    design, fit = outcome.design, outcome.fit
+    found = evened(design, fit)
+    if found is None:
+        return outcome
+    problem, variance = found
+    other = _search(Design(problem, design.basis)).fit
+    saved = len(fit.symbols) - len(other.symbols)
+    if saved <= 0:
+        return outcome
+    form = Form(design, other.symbols)
+    short = form.refine(form.inherit(other))
+    if short.has_pole or short.error**2 - fit.error**2 > saved * design.criterion.price * variance:
+        return outcome
+    return replace(outcome, fit=short)
 
 
 def _is_worth_a_shift(shifted: Fit, plain: Fit) -> bool:

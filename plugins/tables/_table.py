@@ -181,6 +181,8 @@ def _read_clean(text: str, layout: Layout, decimal: str | None) -> np.ndarray | 
         return None
     if "D" in body or "d" in body:
         body = body.replace("D", "e").replace("d", "e")
+    if layout.first.text.endswith(layout.delimiter):
+        body = body.replace(layout.delimiter + "\n", "\n")
     try:
         array = np.loadtxt(
             io.BytesIO(body.encode("ascii")),
