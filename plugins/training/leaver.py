@@ -167,8 +167,8 @@ class Track:
                 depth += depth // 4
                 value, cut, round_off = _fraction.residual(terms, inversion, depth)
             shift = -value / slope
-            # The recurrence's constant term cancels, which acts as an error in the separation.
-            noise = (round_off + cut) / abs(slope) + 1e-16 * abs(omega.imag * terms[4])
+            # Rounding the recurrence's large constant term acts as an error in the separation.
+            noise = (round_off + cut) / abs(slope) + 1e-16 * abs(omega.imag * terms[2])
             if abs(shift) > abs(omega.imag) / 2:
                 break
             if abs(shift) < 1e-12 + 10 * noise:

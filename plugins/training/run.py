@@ -1,0 +1,115 @@
+"""Regenerating the learned fits: in parallel, with progress, and resuming where it stopped."""
+
+from __future__ import annotations
+
+import hashlib
+import multiprocessing
+
+import signal
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from kerr_ringdown import learn
+from kerr_ringdown._files import atomic_path
+from kerr_ringdown.spectrum import learned, learned_data
+from kerr_ringdown.spectrum.learned_data import Family
+from kerr_ringdown.spectrum.modes import Mode
+
+from . import storage
+from .family import learn_family
+from .samples import follow
+
+ALL_MODES = tuple(
+    Mode(l, m, n)
+    for l in range(2, learned.MAX_L + 1)
+    for m in range(l + 1)
+    for n in range(len(learned.VALIDATED_SPIN))
+)
+
+
+def train(mode: Mode) -> Family:
+    """Solve for a mode with m ≥ 0 at all spins, and learn its fits."""
+    corotating = follow(*mode)
+    counter_rotating = follow(mode.l, -mode.m, mode.n) if mode.m else corotating
+    return learn_family(mode, corotating, counter_rotating)
+
+
+def regenerate(
+    modes: Sequence[Mode], outdir: Path, cache: Path, *, jobs: int, overwrite: bool = False
+) -> None:
+    """Learn `modes` and write them to `outdir`, beside any other modes that are there.
+
+    Each finished mode is kept under `cache`, and is not learned again by the same code.
+    """
+    wanted = sorted({mode._replace(m=abs(mode.m)) for mode in modes})
+    for mode in wanted:
+        if mode not in ALL_MODES:
+            raise ValueError(f"the mode {mode.label} is outside the fits' range, l <= 7 and n <= 7")
+    if not overwrite and any((outdir / name).exists() for name in storage.FILES):
+        raise FileExistsError(f"{outdir} already holds fits; pass --overwrite to replace them")
+    families = storage.read(outdir) if len(wanted) < len(ALL_MODES) else {}
+    outdir.mkdir(parents=True, exist_ok=True)
+    cache = cache / _fingerprint()
+    cache.mkdir(parents=True, exist_ok=True)
+    paths = {mode: cache / f"{learned_data.key(*mode)}.npz" for mode in wanted}
+    failures = _train_missing(paths, jobs)
+    if failures:
+        raise ValueError(f"no fits were written, because of {'; '.join(failures)}")
+    families |= {mode: _load(path) for mode, path in paths.items()}
+    storage.write(families, outdir, overwrite=overwrite)
+
+
+def _train_missing(paths: dict[Mode, Path], jobs: int) -> list[str]:
+    """Fill the cache, and return what went wrong with any mode."""
+    missing = {mode: path for mode, path in paths.items() if not path.exists()}
+    failures = []
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _obey_interrupts)
+    try:
+        with tqdm(total=len(paths), initial=len(paths) - len(missing), unit="mode") as progress:
+            tasks = {pool.submit(_train_into, *item): item[0] for item in missing.items()}
+            for task in as_completed(tasks):
+                try:
+                    task.result()
+                except ValueError as error:
+                    failures.append(f"mode {tasks[task].label}: {error}")
+                progress.update()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return failures
+
+
+def _obey_interrupts() -> None:
+    """Let Ctrl-C end a worker at once and quietly; its unfinished mode leaves no file."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _train_into(mode: Mode, path: Path) -> None:
+    family = train(mode)
+    with atomic_path(path, overwrite=True) as scratch:
+        np.savez(
+            scratch,
+            *family.pieces,
+            edges=family.edges,
+            lbars=family.lbars,
+            zero_damped=family.zero_damped,
+        )
+
+
+def _load(path: Path) -> Family:
+    with np.load(path) as stored:
+        edges = tuple(stored["edges"].tolist())
+        pieces = tuple(stored[f"arr_{index}"] for index in range(len(edges) - 1))
+        return Family(edges, pieces, tuple(stored["lbars"].tolist()), bool(stored["zero_damped"]))
+
+
+def _fingerprint() -> str:
+    """A name for this version of the solver and learners, so that no stale fit is resumed."""
+    digest = hashlib.sha256(repr(learned.VALIDATED_SPIN).encode())
+    for package in (__file__, learn.__file__):
+        for source in sorted(Path(package).parent.glob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
