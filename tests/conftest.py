@@ -35,3 +35,30 @@ def gw150914_files(data_dir):
         name: data_dir / "strain" / f"{name[0]}-{name}_LOSC_4_V2-1126259446-32.hdf5"
         for name in ("H1", "L1")
     }
+
+
+@pytest.fixture(autouse=True)
+def _warn_afresh():
+    """Let each test see the warnings that are given only once."""
+    from kerr_ringdown import _checks
+
+    _checks._warned.clear()
+
+
+@pytest.fixture(scope="session")
+def conditioned(data_dir):
+    """GW150914 as the `ringdown` package conditions it, with 200 of its likelihood values."""
+    import numpy as np
+
+    with np.load(data_dir / "gw150914_conditioned.npz") as arrays:
+        return dict(arrays)
+
+
+@pytest.fixture(scope="session")
+def gw150914_segments(conditioned):
+    from kerr_ringdown_plugins.strain import Segment
+
+    return [
+        Segment(name, *(conditioned[f"{name}_{part}"] for part in ("strain", "times", "acf")))
+        for name in ("H1", "L1")
+    ]

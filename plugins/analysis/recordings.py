@@ -124,7 +124,7 @@ class Sources:
         for is_asd, sources in ((False, self.psd), (True, self.asd)):
             for detector, source in sources.items():
                 if _is_path(source):
-                    spectra[detector] = strain_io.read_psd(source, asd=is_asd)
+                    spectra[detector] = strain_io.read_psd(source, asd=is_asd, detector=detector)
                 elif hasattr(source, "frequencies"):
                     spectra[detector] = source**2 if is_asd else source
                 else:

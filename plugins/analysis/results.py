@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import platform
 import sys
@@ -81,18 +82,16 @@ def to_result(
 
 def save_result(result: Result, path: Path) -> None:
     """Write a result as JSON, whole or not at all, and never over another file."""
-    posterior = result.posterior
-    # bilby's writer would take longer over the samples than the whole analysis does. It also
-    # falls back to a pickle without a word, which reading its file back here would catch.
+    # bilby's writer would take longer over the samples than the whole analysis does, so it writes
+    # only the rest. Where it fails it leaves a pickle without a word, which reading back catches.
+    outline = copy.copy(result)
+    outline.posterior = outline.sampling_time = None
     with tempfile.TemporaryDirectory() as folder:
-        outline = Path(folder) / "outline.json"
-        result.posterior = posterior.iloc[:0]
-        try:
-            result.save_to_file(str(outline), extension="json")
-        finally:
-            result.posterior = posterior
-        content = json.loads(outline.read_text())
-    content["posterior"]["content"] = {name: posterior[name].tolist() for name in posterior}
+        outline.save_to_file(str(Path(folder) / "outline.json"), extension="json")
+        content = json.loads((Path(folder) / "outline.json").read_text())
+    columns = {name: column.tolist() for name, column in result.posterior.items()}
+    content["posterior"] = {"__dataframe__": True, "content": columns}
+    content["sampling_time"] = result.sampling_time.total_seconds()
     with atomic_path(path) as scratch:
         scratch.write_text(json.dumps(content))
 

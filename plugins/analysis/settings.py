@@ -13,8 +13,7 @@ from kerr_ringdown.inference.model import RingdownModel
 from kerr_ringdown.inference.prior import DEFAULT_RANGES, Prior, Range, split_name
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 
-from ..strain.detectors import _radians as radians
-from ..strain.detectors import gps_seconds
+from ..strain.detectors import gps_seconds, radians
 
 SAMPLED = "sample"
 # No detector's ringdown comes near this; a larger scale was not meant as a strain.

@@ -7,6 +7,8 @@ chosen one is imported, and it imports its heavy dependencies inside ``run``.
 from __future__ import annotations
 
 import argparse
+import gc
+import os
 import re
 import sys
 import warnings
@@ -70,3 +72,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report("error", "interrupted")
         return 130
     return 0
+
+
+def launch() -> int:
+    """Run `main` as a process of its own, which may set itself up for speed."""
+    # Threads only spin on matrices as small as an analysis has. The learners' can be large.
+    if sys.argv[1:2] != ["learn"]:
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # The hosts' imports make a million objects that are never garbage, and by default the
+    # collector would search them again and again, and once more on exit.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status

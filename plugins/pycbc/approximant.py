@@ -57,6 +57,12 @@ def _last_frequency(omega: np.ndarray) -> float:
     return math.sqrt(squared.max()) / (2 * math.pi)
 
 
+def _default_step(omega: np.ndarray) -> float:
+    """The built-in's, except that a nearly undamped mode gets three samples a cycle, not one."""
+    rate = max(_last_frequency(omega), 3 * omega.real.max() / (2 * math.pi))
+    return 1 / min(float(rate), 2 * _HIGHEST_FREQUENCY)
+
+
 def _ring_up(signal: Sinusoids) -> Sinusoids:
     """The built-in's taper, run backwards in time from t = 0: ten times the damping."""
     return Sinusoids(signal.omega.real + 10j * signal.omega.imag, signal.weights.conj())
@@ -73,8 +79,7 @@ def _must_copy() -> bool:
 def td_waveform(**keywords: Any) -> tuple[TimeSeries, TimeSeries]:
     """Return h₊ and h× for `get_td_waveform`; docs/pycbc.md lists the keywords."""
     modes, signal = read_signal(keywords)
-    step = _extent(keywords, "delta_t")
-    step = step or 1 / min(_last_frequency(signal.omega), 2 * _HIGHEST_FREQUENCY)
+    step = _extent(keywords, "delta_t") or _default_step(signal.omega)
     end = _extent(keywords, "t_final")
     end = end or math.log(_FALL) * _longest_damping_time(signal.omega, "give t_final")
     check_length(end / step, "t_final / delta_t")

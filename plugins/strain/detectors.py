@@ -82,9 +82,9 @@ def detector_response(
     if lal_name(detector) not in known:
         raise ValueError(f"unknown detector {detector!r}; choose from {', '.join(sorted(known))}")
     site = known[lal_name(detector)]
-    ra = _radians("ra", ra, 2 * math.pi)
-    dec = _radians("dec", dec, math.pi / 2)
-    psi = _radians("psi", psi, 2 * math.pi)
+    ra = radians("ra", ra, 2 * math.pi)
+    dec = radians("dec", dec, math.pi / 2)
+    psi = radians("psi", psi, 2 * math.pi)
     seconds = gps_seconds(t0)
     if seconds < 0:
         raise ValueError(f"t0 must be a GPS time in seconds, not {t0!r}")
@@ -94,7 +94,7 @@ def detector_response(
     return f_plus, f_cross, lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
 
 
-def _radians(name: str, angle: float, limit: float) -> float:
+def radians(name: str, angle: float, limit: float) -> float:
     angle = float(angle)
     if not math.isfinite(angle):
         raise ValueError(f"{name} must be a finite angle in radians, not {angle}")

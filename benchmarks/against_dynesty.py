@@ -1,0 +1,90 @@
+"""Compare the fast integration with dynesty on the same marginalised likelihood.
+
+Run: OMP_NUM_THREADS=1 python benchmarks/against_dynesty.py [--nlive 500]
+"""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import time
+from dataclasses import replace
+
+import bilby
+import numpy as np
+
+from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.inference.toeplitz import Network
+from kerr_ringdown.waveform.sinusoids import Sinusoids
+from kerr_ringdown_plugins.analysis.posterior import estimate
+from kerr_ringdown_plugins.analysis.settings import Settings
+from kerr_ringdown_plugins.bilby import MarginalizedLikelihood
+from kerr_ringdown_plugins.bilby.priors import priors_over
+
+SKY = {"t0": 1400000002.0, "ra": 1.95, "dec": -1.27, "psi": 0.82}
+CASES = [
+    ("220 221", 4, None),
+    ("220 221", 1000, None),
+    ("220 221 330 210", 15, None),
+    ("220 221 330 210", 1000, None),
+    ("220 221 330 210", 40, "sample"),
+]
+
+
+def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None:
+    """Inject these modes into design-sensitivity noise, and print both samplers' answers."""
+    detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
+    detectors.set_strain_data_from_power_spectral_densities(2048, 4, SKY["t0"] - 2)
+    noise = MarginalizedLikelihood(detectors, modes=modes, **SKY)._data
+    point = {"final_mass": 70.0, "final_spin": 0.7, "theta_jn": 1.0}
+    for index, label in enumerate(modes.split()):
+        point |= {f"amplitude_{label}": 1.0 if index < 2 else 0.3, f"phase_{label}": 2.5 * index}
+    omega, weights = RingdownModel(modes).signal(point)
+    silent = Network([replace(segment, strain=0 * segment.strain) for segment in noise.segments])
+    unit = -2 * silent.log_likelihood_ratio(Sinusoids(omega, noise.antenna @ weights))
+    amplitude = snr / np.sqrt(unit)
+    segments = []
+    for segment, antenna in zip(noise.segments, noise.antenna, strict=True):
+        signal = antenna @ Sinusoids(omega, amplitude * weights).delayed(segment.times[0]).sample(
+            1 / 2048, len(segment.times)
+        )
+        segments.append(replace(segment, strain=segment.strain + signal))
+
+    options = {"modes": modes, "inclination": inclination, "amplitude_scale_max": 5 * amplitude}
+    settings = Settings.of({**SKY, **options})
+    start = time.process_time()
+    fast = estimate(segments, settings)
+    middle = time.process_time()
+    with tempfile.TemporaryDirectory() as folder:
+        slow = bilby.run_sampler(
+            MarginalizedLikelihood(segments, modes=modes, free_polarization=not inclination, **SKY),
+            priors_over(settings.prior.ranges),
+            sampler="dynesty",
+            sample="rslice",
+            bound="multi",
+            bootstrap=0,
+            nlive=nlive,
+            seed=0,
+            outdir=folder,
+            save=False,
+            check_point=False,
+            print_progress=False,
+        )
+    print(f"{modes}, signal-to-noise ratio {snr}, inclination {inclination or 'free'}")
+    integral, end = fast.integral, time.process_time()
+    for name, columns, value, error, seconds in (
+        ("fast", fast.columns, integral.log_evidence, integral.log_evidence_error, middle - start),
+        ("dynesty", slow.posterior, slow.log_bayes_factor, slow.log_evidence_err, end - middle),
+    ):
+        masses = np.quantile(columns["final_mass"], [0.05, 0.5, 0.95]).round(2)
+        print(f"  {name:8} ln B {value:.3f} +/- {error:.3f}  mass {masses}  {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nlive", type=int, default=500)
+    live_points = parser.parse_args().nlive
+    bilby.core.utils.logger.setLevel("ERROR")
+    bilby.core.utils.random.seed(0)
+    for case in CASES:
+        compare(*case, live_points)

@@ -1,0 +1,271 @@
+import json
+import pickle
+from dataclasses import replace
+from functools import cache
+
+import bilby
+import numpy as np
+import pytest
+from gwpy.timeseries import TimeSeries
+from scipy.linalg import block_diag, cholesky, solve_triangular, toeplitz
+
+import kerr_ringdown as kr
+from kerr_ringdown.units import SOLAR_MASS_SECONDS
+from kerr_ringdown_plugins.bilby import MarginalizedLikelihood, TimeDomainLikelihood, source_model
+from kerr_ringdown_plugins.strain import Segment, detector_response
+
+SKY = {"t0": 1126259462.41, "ra": 1.95, "dec": -1.27, "psi": 0.82}
+MODES = ("220", "221", "330")
+POINT = {
+    **{"final_mass": 68.0, "final_spin": 0.69, "theta_jn": 2.2},
+    **{"amplitude_220": 4e-21, "amplitude_221": 3e-21, "amplitude_330": 1e-21},
+    **{"phase_220": 0.3, "phase_221": 2.0, "phase_330": 4.0},
+}
+pytestmark = pytest.mark.filterwarnings("ignore:.*validated")
+
+
+@cache
+def noise(size, rate=4096):
+    """Segments of coloured noise with a narrow line, and their dense Cholesky factors."""
+    frequencies = np.fft.rfftfreq(8 * rate, 1 / rate)
+    bucket = (60 / np.maximum(frequencies, 15)) ** 8 + 1 + (frequencies / 300) ** 2
+    rng, segments, factors = np.random.default_rng(size), [], []
+    for name, line, start in (("H1", 60, 1e-4), ("L1", 500, 0.0), ("V1", 50, 2e-4)):
+        psd = 2e-47 * bucket * (1 + 1e3 * (abs(frequencies - line) < 0.3))
+        acf = rate / 2 * np.fft.irfft(psd)[:size]
+        factors.append(cholesky(toeplitz(acf), lower=True))
+        strain = factors[-1] @ rng.standard_normal(size)
+        segments.append(Segment(name, strain, start + np.arange(size) / rate, acf))
+    return segments, factors
+
+
+def whiten(factors, series):
+    return np.concatenate(
+        [solve_triangular(f, x, lower=True) for f, x in zip(factors, series, strict=True)]
+    )
+
+
+def signals(segments, point, psi=SKY["psi"]):
+    amplitudes = {m: point[f"amplitude_{m}"] * np.exp(1j * point[f"phase_{m}"]) for m in MODES}
+    source = {name: point[name] for name in ("final_mass", "final_spin")}
+    return [
+        np.dot(
+            detector_response(segment.detector, **{**SKY, "psi": psi})[:2],
+            kr.polarizations(segment.times, amplitudes, inclination=point["theta_jn"], **source),
+        )
+        for segment in segments
+    ]
+
+
+def injected(segments, point):
+    pairs = zip(segments, signals(segments, point), strict=True)
+    return [replace(segment, strain=segment.strain + signal) for segment, signal in pairs]
+
+
+@pytest.mark.parametrize("size", [37, 820, 2500])
+@pytest.mark.parametrize("spin", [-0.8, 0.69, 0.9999, 1 - 1e-9, 1.0])
+def test_time_domain_likelihood_matches_cholesky(size, spin):
+    segments, factors = noise(size)
+    point = {**POINT, "final_spin": spin, "psi": 0.1}
+    likelihood = TimeDomainLikelihood(segments, modes=MODES, **SKY)
+    data = whiten(factors, [segment.strain for segment in segments])
+    residual = data - whiten(factors, signals(segments, point, psi=0.1))
+    assert likelihood.log_likelihood(point) == pytest.approx(-residual @ residual / 2, rel=1e-8)
+    assert likelihood.noise_log_likelihood() == pytest.approx(-data @ data / 2, rel=1e-8)
+
+
+def design(segments, factors, point, free):
+    """The whitened signal of each quadrature, at a unit draw from its prior."""
+    columns = []
+    for mode in MODES:
+        scale = point[f"amplitude_scale_{mode}"]
+        omega = kr.frequency(*map(int, mode), point["final_spin"])
+        omega /= point["final_mass"] * SOLAR_MASS_SECONDS
+        for phase in (0, np.pi / 2):
+            if free:
+                waves = [scale * np.exp(1j * (omega * s.times + phase)).real for s in segments]
+                patterns = np.array([detector_response(s.detector, **SKY)[:2] for s in segments])
+                columns += [whiten(factors, pattern[:, None] * waves) for pattern in patterns.T]
+            else:
+                one = {**POINT, **point, **{f"amplitude_{m}": scale * (m == mode) for m in MODES}}
+                one[f"phase_{mode}"] = phase
+                columns.append(whiten(factors, signals(segments, one, point["psi"])))
+    return np.transpose(columns)
+
+
+@pytest.mark.parametrize("free", [True, False])
+@pytest.mark.parametrize(("size", "loudness"), [(410, 1), (2500, 1), (2500, 90)])
+def test_marginalized_likelihood_matches_a_dense_solve(free, size, loudness):
+    segments, factors = noise(size)
+    loud = {name: value * (loudness if "amplitude" in name else 1) for name, value in POINT.items()}
+    segments = injected(segments, loud)
+    data = whiten(factors, [segment.strain for segment in segments])
+    assert loudness == 1 or np.linalg.norm(data) > 1000
+    points = {"final_mass": 68.0, "final_spin": np.array([0.69, -0.5, 0.9999, 1 - 1e-9, 1.0])}
+    points |= {f"amplitude_scale_{mode}": loud[f"amplitude_{mode}"] for mode in MODES}
+    points |= {} if free else {"theta_jn": 2.2, "psi": 0.7}
+    likelihood = MarginalizedLikelihood(segments, modes=MODES, free_polarization=free, **SKY)
+    for spin, found in zip(
+        points["final_spin"], likelihood.log_likelihood_ratio(points), strict=True
+    ):
+        point = {**points, "final_spin": spin}
+        columns = design(segments, factors, point, free)
+        q, r = np.linalg.qr(np.vstack([columns, np.eye(columns.shape[1])]))
+        expected = np.sum((data @ q[: len(data)]) ** 2) / 2 - np.log(abs(np.diag(r))).sum()
+        assert found == pytest.approx(expected, rel=1e-7, abs=1e-6)
+        assert likelihood.log_likelihood_ratio(point) == pytest.approx(found, rel=1e-8, abs=1e-8)
+
+
+def test_marginalized_likelihood_is_the_gaussian_with_the_signal_in_its_covariance():
+    segments, factors = noise(37)
+    point = {"final_mass": 50.0, "final_spin": 0.3} | {f"amplitude_scale_{m}": 3e-21 for m in MODES}
+    columns = design(segments, factors, point, True)
+    data = whiten(factors, [segment.strain for segment in segments])
+    covariance = block_diag(*[np.eye(37)] * 3) + columns @ columns.T
+    expected = -(data @ np.linalg.solve(covariance, data) + np.linalg.slogdet(covariance)[1]) / 2
+    found = MarginalizedLikelihood(segments, modes=MODES, **SKY).log_likelihood(point)
+    assert found == pytest.approx(expected, abs=1e-8)
+
+
+def test_marginalized_likelihood_matches_the_ringdown_package(conditioned, gw150914_segments):
+    antenna = {name: conditioned[f"{name}_antenna"] for name in ("H1", "L1")}
+    likelihood = MarginalizedLikelihood(gw150914_segments, modes="free1 free2", antenna=antenna)
+    points = {}
+    for index, label in enumerate(("free1", "free2")):
+        points[f"frequency_{label}"] = conditioned["frequency"][:, index]
+        points[f"damping_time_{label}"] = 1 / conditioned["damping_rate"][:, index]
+        points[f"amplitude_scale_{label}"] = conditioned["scale"][:, index]
+    difference = likelihood.log_likelihood_ratio(points) - conditioned["log_likelihood_ratio"]
+    assert abs(difference).max() < 1e-6
+
+
+@pytest.mark.parametrize("free", [True, False])
+def test_drawn_amplitudes_follow_the_dense_posterior(free):
+    segments, factors = noise(410)
+    segments = injected(segments, POINT)
+    point = {"final_mass": 68.0, "final_spin": 0.69} | {
+        f"amplitude_scale_{m}": 3e-21 for m in MODES
+    }
+    point |= {} if free else {"theta_jn": 2.2, "psi": 0.7}
+    likelihood = MarginalizedLikelihood(segments, modes=MODES, free_polarization=free, **SKY)
+    drawn = likelihood.draw_amplitudes({**point, "final_mass": np.full(4000, 68.0)}, seed=0)
+    quadratures = []
+    for mode in MODES:
+        value = drawn[f"amplitude_{mode}"] / 3e-21 * np.exp(1j * drawn[f"phase_{mode}"])
+        parts = [value]
+        if free:
+            angle, ellipticity = drawn[f"angle_{mode}"], drawn[f"ellipticity_{mode}"]
+            parts = [
+                value * (np.cos(angle) + 1j * ellipticity * np.sin(angle)),
+                value * (np.sin(angle) - 1j * ellipticity * np.cos(angle)),
+            ]
+        quadratures += [*np.real(parts), *np.imag(parts)]
+    columns = design(segments, factors, point, free)
+    data = whiten(factors, [segment.strain for segment in segments])
+    precision = np.eye(len(quadratures)) + columns.T @ columns
+    mean = np.linalg.solve(precision, columns.T @ data)
+    standard = cholesky(precision) @ (quadratures - mean[:, None])
+    assert abs(standard.mean(1)).max() < 0.07
+    assert abs(np.cov(standard) - np.eye(len(mean))).max() < 0.1
+    power = np.linalg.norm(columns @ quadratures, axis=0)
+    np.testing.assert_allclose(drawn["network_optimal_snr"], power, rtol=1e-7)
+    np.testing.assert_allclose(
+        drawn["network_matched_filter_snr"], data @ columns @ quadratures / power, rtol=1e-7
+    )
+
+
+def interferometers():
+    bilby.core.utils.random.seed(0)
+    detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
+    detectors.set_strain_data_from_power_spectral_densities(2048, 4, 1126259460)
+    return detectors
+
+
+def test_interferometers_count_only_from_the_start_time_on():
+    def value(before, after):
+        detectors = interferometers()
+        for each in detectors:
+            arrival = SKY["t0"] + each.time_delay_from_geocenter(SKY["ra"], SKY["dec"], SKY["t0"])
+            first = np.searchsorted(each.time_array, arrival)
+            strain = each.time_domain_strain.copy()
+            strain[:first] += before
+            strain[first] += after
+            each.strain_data.set_from_time_domain_strain(strain, 2048, 4, 1126259460)
+        return TimeDomainLikelihood(detectors, modes=MODES, **SKY).log_likelihood(POINT)
+
+    assert value(0, 0) == value(1e-18, 0) != value(0, 1e-22)
+
+
+def test_it_agrees_with_bilbys_projection_and_noise():
+    detectors = interferometers()
+    maker = bilby.gw.WaveformGenerator(
+        4, 2048, 1126259460, frequency_domain_source_model=source_model(MODES)
+    )
+    place = {"geocent_time": SKY["t0"], "ra": 1.95, "dec": -1.27, "psi": 0.82}
+    likelihood = TimeDomainLikelihood(detectors, maker, bilby.core.prior.PriorDict(dict(place)))
+    assert -2 * likelihood.noise_log_likelihood() == pytest.approx(820, abs=120)
+    for each in detectors:
+        each.set_strain_data_from_zero_noise(2048, 4, 1126259460)
+    # bilby's band-limited signal rings around its abrupt start, so it starts 5 ms early here.
+    early = {**POINT, **place, "geocent_time": SKY["t0"] - 0.005}
+    detectors.inject_signal(parameters=early, waveform_generator=maker, raise_error=False)
+    point = {**POINT, **place}
+    for mode in MODES:
+        factor = np.exp(0.005j * kr.frequency(*map(int, mode), 0.69) / (68 * SOLAR_MASS_SECONDS))
+        point[f"amplitude_{mode}"] *= abs(factor)
+        point[f"phase_{mode}"] += np.angle(factor)
+    likelihood = pickle.loads(pickle.dumps(TimeDomainLikelihood(detectors, maker, place)))
+    assert likelihood.log_likelihood(point) / likelihood.noise_log_likelihood() < 0.02
+    assert json.loads(json.dumps(likelihood.meta_data))["modes"] == list(MODES)
+
+
+def test_raw_strain_in_interferometers_is_high_passed(gw150914_files):
+    detectors = []
+    for name, path in gw150914_files.items():
+        series = TimeSeries.read(path, format="hdf5.gwosc")
+        psd = series.psd(4, 2, window="hann", method="median")
+        detectors.append(bilby.gw.detector.get_empty_interferometer(name))
+        detectors[-1].strain_data.set_from_gwpy_timeseries(series.crop(1126259460, 1126259464))
+        detectors[-1].power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+            frequency_array=psd.frequencies.value, psd_array=psd.value
+        )
+    later = {**SKY, "t0": SKY["t0"] + 0.5}
+    chi_squared = -2 * TimeDomainLikelihood(detectors, modes=220, **later).noise_log_likelihood()
+    assert 0.7 < chi_squared / (2 * 819) < 1.2
+
+
+def test_bad_input():
+    segments, _ = noise(37)
+    detectors = interferometers()
+    sampled = {"ra": bilby.core.prior.Uniform(0, 6)}
+    not_positive = replace(segments[0], acf=np.r_[1, 0.9, -0.9, np.zeros(34)])
+    for data, options, cause in [
+        (segments, {"modes": None}, "modes"),
+        (segments, {"ra": None}, "ra"),
+        (segments, {"priors": sampled}, "ra .* cannot be sampled"),
+        (segments, {"duration": 0.1}, "duration"),
+        (segments, {"antenna": {"H1": (1, 0)}}, "antenna must map L1"),
+        (segments[:1] * 2, {}, "each detector once"),
+        ([segments[0], noise(37, 2048)[0][1]], {}, "one sample rate"),
+        ([not_positive], {}, "positive definite"),
+        (["H1"], {}, "interferometers"),
+        (detectors, {"t0": 1126259463.9}, "t0.*outside"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            TimeDomainLikelihood(data, **{"modes": MODES, **SKY, **options})
+    likelihood = TimeDomainLikelihood(segments, modes=MODES, **SKY)
+    for name, value in [("geocent_time", 1126259462.42), ("final_spin", 2.0), ("psi", np.nan)]:
+        with pytest.raises(ValueError, match=name):
+            likelihood.log_likelihood({**POINT, name: value})
+    with pytest.warns(UserWarning, match="does not depend on delta_f_220"):
+        likelihood.log_likelihood({**POINT, "delta_f_220": 0.1})
+    likelihood = MarginalizedLikelihood(segments[:1], modes="220", **SKY)
+    for scale, cause in [
+        (-1e-21, "amplitude_scale_220"),
+        (1.0, "round-off"),
+        ([1, 2, 3], "shapes"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            likelihood.log_likelihood(
+                {"final_mass": [60, 70], "final_spin": 0.7, "amplitude_scale_220": scale}
+            )

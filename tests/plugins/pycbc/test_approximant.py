@@ -1,0 +1,240 @@
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from pycbc import waveform
+from pycbc.waveform import generator, ringdown
+
+import kerr_ringdown as kr
+
+SOURCE = {
+    "final_mass": 68.0,
+    "final_spin": 0.69,
+    "distance": 400.0,
+    "inclination": 0.8,
+    "lmns": "222 331 211",
+    "harmonics": "spherical",
+    **{"amp220": 0.9, "amp221": 0.8, "amp330": 0.2, "amp210": 0.1, "amp200": 0.3},
+    **{"phi220": 0.3, "phi221": 2.0, "phi330": 4.0, "phi210": 5.0, "phi200": 1.0},
+}
+ARBITRARY = {
+    "harmonics": "arbitrary",
+    **{f"pol{mode}": 0.3 * i for i, mode in enumerate([220, 221, 330, 210])},
+    **{f"polnm{mode}": 1 - 0.7 * i for i, mode in enumerate([220, 221, 330, 210])},
+}
+TIME_OPTIONS = [
+    {},
+    {"t_final": 0.0123},
+    {"taper": True},
+    {"taper": False, "final_spin": -0.6},
+    {"azimuthal": 1.1},
+    {"ref_amp": "amp330"},
+    {"ref_amp": 0.5},
+    {"lmns": "331"},
+    {"lmns": ["221", "201"]},
+    {"dphi": 0.4, "dbeta": -0.2, "dphi330": 1.0, "dbeta221": 0.3},
+    {"delta_f220": 0.1, "delta_tau220": 0.3, "delta_tau330": -0.2, "taper": True},
+    ARBITRARY,
+    {**ARBITRARY, "dphi": 0.4, "dbeta": 0.1, "azimuthal": 2.0},
+]
+
+
+def td(**changes):
+    return waveform.get_td_waveform(**{"approximant": "KerrRingdown", **SOURCE, **changes})
+
+
+def fd(**changes):
+    return waveform.get_fd_waveform(**{"approximant": "KerrRingdown", **SOURCE, **changes})
+
+
+def assert_close(found, expected, tolerance):
+    found, expected = np.array(list(found)), np.array(list(expected))
+    assert found.shape == expected.shape
+    assert abs(found - expected).max() <= tolerance * abs(expected).max()
+
+
+@pytest.mark.parametrize("options", TIME_OPTIONS, ids=str)
+def test_time_domain_matches_the_built_in(options):
+    found = td(delta_t=1 / 4096, **options)
+    expected = ringdown.get_td_from_final_mass_spin(delta_t=1 / 4096, **{**SOURCE, **options})
+    assert_close(found, expected, 1e-4)
+    assert float(found[0].start_time) == pytest.approx(float(expected[0].start_time), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"f_lower": 20.3, "f_final": 1024}, {"delta_f221": 0.2, "ref_amp": "amp221"}],
+    ids=str,
+)
+def test_frequency_domain_matches_the_built_in(options):
+    found = fd(delta_f=0.5, **options)
+    expected = ringdown.get_fd_from_final_mass_spin(delta_f=0.5, **{**SOURCE, **options})
+    assert_close(found, expected, 1e-4)
+    assert found[0].epoch == expected[0].epoch
+
+
+def test_the_papers_fits_match_the_built_in_to_their_accuracy():
+    expected = ringdown.get_td_from_final_mass_spin(delta_t=1 / 4096, t_final=0.05, **SOURCE)
+    assert_close(td(delta_t=1 / 4096, t_final=0.05, fits="london2018"), expected, 3e-3)
+
+
+def test_default_steps_and_ends_are_the_built_ins():
+    heavy = {"final_mass": 3000.0}
+    expected = ringdown.get_td_from_final_mass_spin(**{**SOURCE, **heavy})[0]
+    assert td(**heavy)[0].delta_t == pytest.approx(expected.delta_t, rel=1e-4)
+    assert td()[0].delta_t == 1 / 16384
+    last = ringdown.get_fd_from_final_mass_spin(delta_f=1, **{**SOURCE, **heavy})[0]
+    end = waveform.get_waveform_end_frequency(
+        approximant="KerrRingdown", final_spin=0.69, lmns=SOURCE["lmns"], **heavy
+    )
+    assert int(end) + 1 == len(last) == len(fd(delta_f=1, **heavy)[0])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [*TIME_OPTIONS, {"t_0": 0.01003}, {"t_0": -0.01, "taper": True}, {"t_0": 0.02, "taper": True}],
+    ids=str,
+)
+def test_frequency_domain_is_the_transform_of_the_time_domain(options):
+    options = {"t_final": 0.1, **options}
+    frequencies = np.array([30.0, 250.0, 400.0])
+    expected = []
+    for series in td(delta_t=2**-20, **options):
+        assert series.start_time <= 0
+        waves = np.exp(-2j * np.pi * frequencies[:, None] * series.sample_times.numpy())
+        expected.append(waves @ series.numpy() * series.delta_t)
+    sequence = waveform.get_fd_waveform_sequence(
+        approximant="KerrRingdown", sample_points=frequencies, **{**SOURCE, **options}
+    )
+    assert_close(sequence, expected, 1e-3)
+    assert_close([h.numpy()[[3, 25, 40]] for h in fd(delta_f=10, **options)], sequence, 1e-12)
+
+
+def test_the_default_is_eq_hlm_for_every_kind_of_label():
+    amplitudes = {"220": 0.9, "2m20": 0.09j, "220x220": -0.18}
+    source = {key: SOURCE[key] for key in ("final_mass", "final_spin", "distance", "inclination")}
+    found = waveform.get_td_waveform(
+        approximant="KerrRingdown",
+        modes="220, 2m20 220x220",
+        **{"amp220": 0.9, "amp2m20": 0.1, "amp220x220": 0.2},
+        **{"phi220": 0, "phi2m20": np.pi / 2, "phi220x220": np.pi},
+        azimuthal=0.4,
+        **source,
+    )
+    times = found[0].sample_times.numpy()
+    assert_close(found, kr.polarizations(times, amplitudes, azimuthal=0.4, **source), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lmns": None},
+        {"lmns": 221.0},
+        {"lmns": "None", "modes": 220.0, "taper": "False", "t_final": "None", "ref_amp": "None"},
+        {"lmns": None, "modes": np.array([b"220"]), "harmonics": b"spherical"},
+        {"lmns": None, "modes": [[2, 2, 0]], "final_mass": "68"},
+    ],
+    ids=str,
+)
+def test_values_as_ini_files_deliver_them(options):
+    assert_close(td(**options), td(lmns="221"), 1e-15)
+
+
+def test_strain_amplitudes():
+    without_distance = {key: value for key, value in SOURCE.items() if key != "distance"}
+    expected = ringdown.get_td_from_final_mass_spin(**{**without_distance, "amp220": 1e-21})
+    assert_close(td(amp220=1e-21, amp_units="strain"), expected, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("domain", "built_in", "options"),
+    [
+        ("td", "TdQNMfromFinalMassSpin", {}),
+        ("td", "TdQNMfromFinalMassSpin", {"taper": True}),
+        (None, "FdQNMfromFinalMassSpin", {}),
+    ],
+)
+def test_detector_frame_generator(domain, built_in, options):
+    def strain(name, domain):
+        maker = generator.FDomainDetFrameGenerator(
+            generator.select_waveform_generator(name, domain),
+            epoch=1126259460.0,
+            detectors=["H1", "L1"],
+            variable_args=["tc"],
+            approximant=name,
+            **{"delta_f": 0.25, "delta_t": 1 / 2048, "f_lower": 20.0, "f_final": 1024.0},
+            **{"ra": 1.95, "dec": -1.27, "polarization": 0.82},
+            **SOURCE,
+            **options,
+        )
+        return maker.generate(tc=1126259462.41).values()
+
+    assert_close(strain("KerrRingdown", domain), strain(built_in, None), 1e-4)
+
+
+@pytest.mark.parametrize(
+    "first", ["kerr_ringdown_plugins.pycbc", "pycbc.waveform", "pycbc.inject", "pycbc.filter"]
+)
+def test_import_order(first, tmp_path):
+    program = f"""
+import {first}
+import sys, pycbc.waveform as w, pycbc.inject as i
+assert "KerrRingdown" in w.td_approximants() and "KerrRingdown" in w.fd_approximants()
+assert i.inject.hdf_injtype_from_approximant("KerrRingdown").injtype == "ringdown"
+assert "kerr_ringdown.spectrum.learned" not in sys.modules
+w.get_td_waveform(approximant="KerrRingdown", final_mass=60, final_spin=0.7, amp220=1, phi220=0)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
+
+
+@pytest.mark.parametrize("generate", [td, fd])
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"final_spin": 1.5}, "final_spin"),
+        ({"final_spin": None}, "final_spin"),
+        ({"final_spin": 1.0}, "t_final"),
+        ({"final_mass": -1.0}, "final_mass"),
+        ({"distance": 0.0}, "distance"),
+        ({"inclination": np.nan}, "inclination"),
+        ({"amp221": np.nan}, "amp221"),
+        ({"lmns": "221 441"}, "amp440"),
+        ({"phi330": None}, "phi330"),
+        ({"amp220": 1e-21}, "amp_units"),
+        ({"amp_units": "si"}, "amp_units"),
+        ({"ref_amp": "amp550"}, "amp550"),
+        ({"ref_amp": "first"}, "ref_amp"),
+        ({"modes": "220"}, "modes or lmns"),
+        ({"lmns": "231"}, "lmns"),
+        ({"lmns": "223", "fits": "london2018"}, "222 is not fitted"),
+        ({"mode_array": "22"}, "mode_array"),
+        ({"harmonics": "cubic"}, "harmonics"),
+        ({"harmonics": "arbitrary"}, "pol220"),
+        ({"fits": "berti"}, "fits"),
+        ({"taper": "maybe"}, "taper"),
+        ({"delta_f220": -1.0}, "delta_f220"),
+        ({"delta_tau221": -1.5}, "delta_tau221"),
+        ({"t_final": -1.0}, "t_final"),
+        ({"t_final": 1e9, "delta_f": 1e-9}, "limit"),
+    ],
+    ids=str,
+)
+def test_bad_input(generate, options, name):
+    with pytest.raises(ValueError, match=name):
+        generate(**options)
+
+
+def test_an_undamped_mode_rings_on_until_t_final():
+    plus, cross = td(final_spin=1.0, lmns="221", inclination=0.0, t_final=0.1)
+    envelope = np.hypot(plus.numpy(), cross.numpy())
+    np.testing.assert_allclose(envelope, envelope[0], rtol=1e-10)
+
+
+def test_aliasing_warns_once_and_goes_on():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for mass in (10.0, 11.0, 12.0):
+            assert np.isfinite(td(final_mass=mass, delta_t=1 / 2048)[0].numpy()).all()
+    assert sum("Nyquist" in str(each.message) for each in caught) == 1
