@@ -12,7 +12,7 @@ from .modes import Mode, checked_mode
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-DEFAULT_FITS = "london2018"
+DEFAULT_FITS = "learned"
 FIT_SETS = {"learned": ".learned", "london2018": ".published"}
 
 
