@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+# Loaded by every Python that an example starts. It notes each use of the network, and refuses it.
+OFFLINE = """
+import os
+import sys
+
+
+def note(line):
+    with open(os.environ["NETWORK_LOG"], "a") as log:
+        print(line, file=log)
+
+
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname"):
+        note(f"{sys.argv[0]}: {event}{arguments}")
+        raise OSError("the examples must not use the network")
+
+
+note("watching")
+sys.addaudithook(refuse)
+"""
+
+
+@pytest.fixture(scope="session")
+def run_example(root, tmp_path_factory):
+    """Run a script of examples/ as a user would, and check that it stays off the network."""
+
+    def run(script, *arguments, status=0):
+        folder = tmp_path_factory.mktemp("offline")
+        (folder / "sitecustomize.py").write_text(OFFLINE)
+        log = folder / "network.log"
+        log.touch()
+        environment = {
+            **os.environ,
+            "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
+            "PYTHONPATH": str(folder),
+            "NETWORK_LOG": str(log),
+        }
+        command = [root / "examples" / script, *arguments]
+        done = subprocess.run(
+            command, env=environment, cwd=folder, capture_output=True, text=True, timeout=900
+        )
+        assert done.returncode == status, done.stderr[-3000:]
+        lines = set(log.read_text().splitlines())
+        assert lines == {"watching"} or (status and not lines)
+        return done
+
+    return run

@@ -1,0 +1,120 @@
+import h5py
+import numpy as np
+import pytest
+
+from kerr_ringdown_plugins.numerical_relativity import parse_multipole, read_multipoles
+
+TIMES = np.arange(200) / 4
+RING = np.exp(-(0.08 + 0.5j) * TIMES)
+ROWS = np.c_[TIMES, RING.real, RING.imag]
+
+
+def text(path, rows=ROWS, **options):
+    np.savetxt(path, rows, **options)
+    return path
+
+
+def hdf5(path, datasets):
+    with h5py.File(path, "w") as file:
+        file.update(datasets)
+    return path
+
+
+def test_reads_sxs(data_dir):
+    simulation = read_multipoles(data_dir / "nr" / "SXS_BBH_0305_rhOverM.h5")
+    assert set(simulation.multipoles) == {(2, m) for m in range(-2, 3)} | {(3, 2), (4, 2)}
+    assert simulation.peak_time == pytest.approx(3692.748, abs=1e-3)
+    assert simulation.multipoles[2, 2][0] == pytest.approx(-0.341041596 + 0.115570622j)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        (ROWS, {}),
+        (ROWS, {"header": "[1] = t/M\n[2] = Re{rh/M}\n[3] = Im{rh/M}"}),
+        (ROWS, {"header": "u a b"}),
+        (ROWS[:, ::-1], {"header": "Im(h);Re(h);t/M", "delimiter": ";", "comments": ""}),
+        (ROWS[:, [0, 2, 1]], {"header": "time h22_imag h22_real"}),
+        (np.c_[ROWS, abs(RING)], {"header": "time,re,im,amp", "delimiter": ",", "comments": ""}),
+        (np.r_[ROWS[:120], ROWS[100:]], {}),
+        (ROWS[::-1], {}),
+    ],
+)
+def test_text_reads_the_same_however_it_is_saved(tmp_path, rows, options):
+    simulation = read_multipoles(text(tmp_path / "h.txt", rows, **options))
+    assert np.array_equal(simulation.times, TIMES)
+    assert np.array_equal(simulation.multipoles[2, 2], RING)
+
+
+def test_text_takes_its_multipole_from_a_label_or_else_its_name(tmp_path):
+    named, other = text(tmp_path / "Y_l3_m-2.dat"), text(tmp_path / "mp_h_l2_m2_r100.asc")
+    assert list(read_multipoles(named, other).multipoles) == [(3, -2), (2, 2)]
+    assert list(read_multipoles(((4, 4), named)).multipoles) == [(4, 4)]
+    with pytest.raises(ValueError, match="say which multipole"):
+        read_multipoles(named, text(tmp_path / "h.txt"))
+    with pytest.raises(ValueError, match="given twice"):
+        read_multipoles(named, named)
+
+
+def test_multipoles_with_their_own_times_are_interpolated(tmp_path):
+    files = text(tmp_path / "l2m2.txt"), text(tmp_path / "l3m2.txt", ROWS[10::2])
+    with pytest.warns(UserWarning, match=r"\(3, 2\) has its own times"):
+        simulation = read_multipoles(*files)
+    assert np.array_equal(simulation.times, TIMES[10:-1])
+    assert simulation.multipoles[3, 2] == pytest.approx(RING[10:-1], abs=2e-4)
+
+
+def test_chooses_a_group(tmp_path):
+    orders = {f"Extrapolated_N{n}.dir/Y_l2_m2.dat": ROWS * [1, n, n] for n in (2, 3)}
+    path = hdf5(tmp_path / "rh.h5", orders)
+    assert read_multipoles(path).multipoles[2, 2][0] == 2
+    assert read_multipoles(path, group="Extrapolated_N3").multipoles[2, 2][0] == 3
+    with pytest.raises(ValueError, match=r"from Extrapolated_N2\.dir, Extrapolated_N3\.dir"):
+        read_multipoles(path, group="R0100")
+    assert list(read_multipoles(hdf5(tmp_path / "flat", {"Y_l4_m-3.dat": ROWS})).multipoles) == [
+        (4, -3)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (ROWS[:, :2], {}, "holds no multipoles: it has 2 column"),
+        (np.c_[ROWS, ROWS], {}, "it has 6 column"),
+        (ROWS, {"header": "t amp phase"}, "give time, Re h and Im h"),
+        (ROWS, {"header": "t hplus hcross"}, "give time, Re h and Im h"),
+        (np.r_[ROWS, [[1, 0, 0]]], {}, "two values at the time 1;"),
+        (ROWS[:2], {}, "fewer than 4 samples"),
+    ],
+)
+def test_bad_text(tmp_path, rows, options, message):
+    with pytest.raises(ValueError, match=message):
+        read_multipoles(text(tmp_path / "h.txt", rows, **options))
+
+
+@pytest.mark.parametrize(
+    ("datasets", "message"),
+    [
+        ({"data": ROWS}, "holds no multipoles"),
+        ({"Y_l2_m2.dat": ROWS.T}, "must have three columns"),
+        ({"Y_l2_m2.dat": ROWS * [1, np.nan, 1]}, "row 1 is not finite"),
+    ],
+)
+def test_bad_hdf5(tmp_path, datasets, message):
+    with pytest.raises(ValueError, match=message):
+        read_multipoles(hdf5(tmp_path / "rh.h5", datasets))
+
+
+def test_a_truncated_file_is_named(tmp_path):
+    path = hdf5(tmp_path / "rh.h5", {"Y_l2_m2.dat": ROWS})
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(OSError, match=r"cannot read .*rh\.h5"):
+        read_multipoles(path)
+
+
+def test_multipole_labels():
+    assert [parse_multipole(each) for each in ("2m2", "2-2", "2,-2")] == [(2, -2)] * 3
+    assert parse_multipole("10,10") == (10, 10)
+    for label in ("220", "23", "x"):
+        with pytest.raises(ValueError, match=label):
+            parse_multipole(label)
