@@ -19,8 +19,9 @@ from ..strain import detector_response
 from ..strain.conditioning import noise_spectrum
 from ..strain.detectors import radians
 from ..strain.filters import taper
+from .inputs import fingerprint
 from .jobs import derived_seed
-from .scan import SCAN_SETTINGS, Scan, fingerprint, mode_sets
+from .scan import SCAN_SETTINGS, Scan, mode_sets
 from .simulation import PLACE, Simulation
 from .starts import Starts, words
 

@@ -14,6 +14,7 @@ from kerr_ringdown._checks import integer
 from ..analysis.recordings import SOURCE_SETTINGS, Recordings, Sources
 from ..analysis.settings import Settings
 from .folder import P_VALUES, Folder
+from .inputs import try_conditioning
 from .jobs import Job, Observation, derived_seed
 from .real_noise import RealNoise, parse_spans
 from .ringdowns import add_ringdown
@@ -65,7 +66,9 @@ class Coverage:
                 raise ValueError("spans are times in real noise; give strain too")
             given = {name: values.pop(name, None) for name in (*SOURCE_SETTINGS, "detectors")}
             settings = Settings.of(PLACE | values)
-            return cls(settings, count, Simulation.of(given, settings))
+            simulation = Simulation.of(given, settings)
+            try_conditioning(simulation.recordings(settings, None), settings)
+            return cls(settings, count, simulation)
         sources = Sources.taken_from(values)
         spans = parse_spans(values.pop("spans")) if "spans" in values else None
         if not (spans or "t0" in values):

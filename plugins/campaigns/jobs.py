@@ -103,10 +103,12 @@ def _collected_warnings() -> Iterator[list[str]]:
 
 
 def _summarize(job: Job, found: Estimate, truth: Mapping[str, float]) -> Summary:
+    prior = job.settings.prior
+    fixed = prior.ranges.keys() - prior.sampled
     varying = {
         name: values
         for name, values in found.columns.items()
-        if np.ptp(values) and not name.startswith("log_")
+        if name not in fixed and not name.startswith("log_")
     }
     known = [name for name in varying if name in truth]
     return Summary(

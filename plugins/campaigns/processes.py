@@ -12,6 +12,7 @@ import signal
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from multiprocessing.connection import Connection, wait
 
 from .jobs import Failed, Job, Outcome, run
@@ -97,6 +98,10 @@ def on_processes(jobs: Iterable[Job], count: int) -> Generator[Outcome, None, No
     if count == 1:
         yield from map(run, jobs)
         return
+    # One error here, in place of a traceback from every worker.
+    for package in ("bilby", "threadpoolctl"):
+        if find_spec(package) is None:
+            raise ModuleNotFoundError(f"No module named {package!r}", name=package)
     waiting, workers = iter(jobs), list[_Worker]()
 
     def replace(worker: _Worker) -> _Worker:

@@ -13,7 +13,7 @@ from kerr_ringdown._checks import finite
 
 from ..analysis.recordings import Recordings, Sources
 from ..analysis.settings import Settings
-from .scan import fingerprint, try_conditioning
+from .inputs import fingerprint, try_conditioning
 from .starts import words
 
 Span = tuple[float, float]

@@ -23,6 +23,9 @@ from .processes import on_processes, usable_cores
 Summaries = Mapping[str, Summary]
 Row = dict[str, Any]
 
+# If this many jobs fail before any succeeds, the fault is the campaign's, and the run stops.
+_HOPELESS = 8
+
 
 class Campaign(Protocol):
     """Some jobs, and what to make of their results."""
@@ -131,8 +134,9 @@ def _complete(
     if not left:
         return done, failures
     jobs = (replace(campaign.job(name), campaign=folder.digest) for name in left)
-    # A log file gets a line now and then, and nothing if the run fails before its first result.
-    pace = {"mininterval": 0.1 if sys.stderr.isatty() else 10, "delay": 1e-6}
+    # A log file gets the bar with the first result, and then only now and again.
+    is_log = not sys.stderr.isatty()
+    pace = {"mininterval": 0, "miniters": 1, "delay": 1e-6 if is_log else 0}
     with (
         closing(workers.outcomes(jobs, len(left))) as outcomes,
         tqdm(desc="Analysing", total=len(names), initial=len(done), unit="job", **pace) as bar,
@@ -147,7 +151,11 @@ def _complete(
                 unconverged += not outcome.summary.converged
             if failures or unconverged:
                 bar.set_postfix(failed=len(failures), unconverged=unconverged, refresh=False)
-            bar.update()
+            if done:
+                bar.update(len(done) - bar.n)
+                bar.mininterval = 10 if is_log else 0.1
+            elif len(failures) == _HOPELESS:
+                break
     return {name: done[name] for name in names if name in done}, sorted(failures)
 
 
@@ -157,14 +165,15 @@ def run_campaign(campaign: Campaign, outdir: str | Path, workers: Workers, plots
     with folder.claimed():
         summaries, failures = _complete(campaign, folder, workers)
         rows, partial = campaign.rows(summaries), folder.path / PARTIAL_TABLE
+        if failures and not rows:
+            raise ValueError(f"every job that was tried has failed: {failures[0].reason}")
         if failures:
-            if rows:
-                write_table(partial, rows, overwrite=True)
+            write_table(partial, rows, overwrite=True)
             _warn(summaries)
             raise ValueError(
                 f"{len(failures)} of {len(campaign.names)} jobs failed "
-                f"({_some([failure.name for failure in failures])}): {failures[0].reason}"
-                + (f"; the others are in {partial}, and the same command retries" if rows else "")
+                f"({_some([failure.name for failure in failures])}): {failures[0].reason}; "
+                f"the others are in {partial}, and the same command retries these"
             )
         write_missing(folder.path / TABLE, lambda path: write_table(path, rows))
         partial.unlink(missing_ok=True)

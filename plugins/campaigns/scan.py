@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
-
-import numpy as np
 
 from kerr_ringdown.inference.model import RingdownModel
 from kerr_ringdown.inference.prior import split_name
@@ -19,29 +15,12 @@ from kerr_ringdown.spectrum.modes import parse_modes
 from ..analysis.recordings import Recordings, Sources
 from ..analysis.settings import RANGE_SETTINGS, Settings
 from .folder import Folder
+from .inputs import fingerprint, try_conditioning
 from .jobs import Job, Observation, Summary, derived_seed
 from .runner import Row, Summaries, common_columns
 from .starts import Starts, words
 
 SCAN_SETTINGS = ("starts", "reference_mass", "mode_sets")
-
-
-def checksum(*arrays: Any) -> str:
-    return hashlib.sha256(np.concatenate(arrays, axis=None, dtype="<f8")).hexdigest()
-
-
-def fingerprint(recordings: Recordings) -> list[list[str]]:
-    """Checksums of the numbers that are analysed, whatever files they came from."""
-    strain = [[d, checksum(s.t0.value, s.dt.value, s.value)] for d, s in recordings.series.items()]
-    spectra = [[d, checksum(s.frequencies.value, s.value)] for d, s in recordings.spectra.items()]
-    return strain + sorted(spectra)
-
-
-def try_conditioning(recordings: Recordings, settings: Settings) -> None:
-    """Raise now any error that a job would meet in these data. The jobs repeat the warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        recordings.segments(settings)
 
 
 def mode_sets(values: dict[str, Any]) -> dict[str, Settings]:

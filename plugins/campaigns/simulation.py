@@ -14,7 +14,7 @@ from ..strain import detector_response, read_psd
 from ..strain.detectors import lal_name
 from ..strain.noise import _usable, autocovariance, psd_arrays
 from ..strain.stretch import LENGTH
-from .scan import checksum
+from .inputs import checksum
 from .starts import words
 
 # GW150914's time and place, for simulations that name none.

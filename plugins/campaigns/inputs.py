@@ -1,0 +1,31 @@
+"""Checks of a campaign's data, made once before any job runs."""
+
+from __future__ import annotations
+
+import hashlib
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..analysis.recordings import Recordings
+from ..analysis.settings import Settings
+
+
+def checksum(*arrays: Any) -> str:
+    """SHA-256 of some numbers, as float64."""
+    return hashlib.sha256(np.concatenate(arrays, axis=None, dtype="<f8").data).hexdigest()
+
+
+def fingerprint(recordings: Recordings) -> list[list[str]]:
+    """Checksums of the numbers that are analysed, whatever files they came from."""
+    strain = [[d, checksum(s.t0.value, s.dt.value, s.value)] for d, s in recordings.series.items()]
+    spectra = [[d, checksum(s.frequencies.value, s.value)] for d, s in recordings.spectra.items()]
+    return strain + sorted(spectra)
+
+
+def try_conditioning(recordings: Recordings, settings: Settings) -> None:
+    """Raise now any error that a job would meet in these data. The jobs repeat the warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        recordings.segments(settings)
