@@ -125,7 +125,7 @@ class Basis:
         return [[float(value) for value in row] for row in rows]
 
 
-def bases_for(kind: str, box: np.ndarray, *, may_shift: bool) -> list[Basis]:
+def bases_for(kind: str, box: np.ndarray) -> list[Basis]:
     """The bases to search, the most natural first. `box` has a row (low, high) per variable."""
     low, high = box.T
     middle, half = low / 2 + high / 2, high / 2 - low / 2
@@ -134,7 +134,7 @@ def bases_for(kind: str, box: np.ndarray, *, may_shift: bool) -> list[Basis]:
     origins = [[0.0] * len(box)]
     # Far from zero all powers look alike, so powers about a round central value are tried too.
     far = (half > 0) & (np.abs(middle) > 1.5 * half)
-    if may_shift and far.any():
+    if far.any():
         origins.append(
             [
                 round(float(centre), -math.floor(math.log10(width / 2))) if shift else 0.0
@@ -149,4 +149,4 @@ def bases_for(kind: str, box: np.ndarray, *, may_shift: bool) -> list[Basis]:
 
 def power_of_two(size: float) -> float:
     """A scale near `size` by which floats divide exactly."""
-    return math.ldexp(1.0, min(round(math.log2(size)), 1023)) if size else 1.0
+    return math.ldexp(1.0, min(round(math.log2(size)), 1023)) if 0 < size < math.inf else 1.0

@@ -58,6 +58,7 @@ class Design:
         self._matrix = None
         if len(self.x) * len(self.exponents) <= _CACHED_ENTRIES:
             self._matrix = basis.matrix(self.x, self.exponents)
+        self.at_pins = basis.matrix(problem.pin_points, self.exponents)
         self.pivots, self.free_pivots, self.tied_pivots = self._eliminate_pins()
         self.symbols = [
             2 * term + side
@@ -119,7 +120,7 @@ class Design:
         return self.terms(self.pivots, rows) @ self.tied_pivots[:, terms]
 
     def _eliminate_pins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        at_pins = self.basis.matrix(self.problem.pin_points, self.exponents)
+        at_pins = self.at_pins
         pivots: list[int] = []
         for term in range(len(self.exponents)):
             if len(pivots) == len(at_pins):

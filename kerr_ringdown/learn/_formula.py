@@ -101,8 +101,8 @@ def _sides(model: Model) -> list[dict[Exponents, complex]]:
 
 
 def _significant(value: complex, digits: int) -> tuple[float, float]:
-    """Both parts, with zero for one that is round-off beside the other and too small to show."""
-    least = abs(value) * min(1e-14, 10.0**-digits)
+    """Both parts, with zero for one that lies well beyond the last digit shown of the other."""
+    least = abs(value) * 10.0 ** -(digits + 2)
     real, imaginary = (part if abs(part) > least else 0.0 for part in (value.real, value.imag))
     return real, imaginary
 

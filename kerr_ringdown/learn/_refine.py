@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ._basis import power_of_two
 from ._criterion import TIER
 from ._design import Design, Fit
 from ._linear import apart, beside, norms, regular, triangle
@@ -149,15 +150,23 @@ class Form:
         score = design.criterion.score(
             error, len(coefficients) - 1, len(self._bottom_terms) - 1, magnitude
         )
-        if not design.problem.allow_poles and self._bottom_terms.any():
-            exact = error < design.criterion.worst_round_off
-            b = coefficients[self.split :]
-            if has_pole(design, self._bottom_terms, b, denominator, exact=exact):
-                score += 4 * TIER
-        size = np.linalg.norm(denominator) / math.sqrt(len(denominator))
         if self._bottom_terms.any():
-            coefficients = coefficients / 2.0 ** round(math.log2(size))
+            b, exact = coefficients[self.split :], error < design.criterion.worst_round_off
+            if self._is_indeterminate(b, denominator) or (
+                not design.problem.allow_poles
+                and has_pole(design, self._bottom_terms, b, denominator, exact=exact)
+            ):
+                score += 4 * TIER
+            coefficients = coefficients / power_of_two(np.abs(denominator).mean())
         return Fit(self.symbols, coefficients, error, score, errors)
+
+    def _is_indeterminate(self, b: np.ndarray, denominator: np.ndarray) -> bool:
+        """Whether the formula meets a sample or a pin only by being nearly 0/0 there."""
+        if (np.abs(denominator) <= 1e-9 * (np.abs(self.bottom) @ np.abs(b))).any():
+            return True
+        at_pins = self.design.at_pins[:, self._bottom_terms]
+        least = np.maximum(1e-9 * np.abs(at_pins) @ np.abs(b), 1e-6 * np.abs(denominator).min())
+        return bool((np.abs(at_pins @ b) <= least).any())
 
 
 def _real_if_real(values: np.ndarray) -> np.ndarray:

@@ -31,14 +31,12 @@ class _Outcome:
 
 def train(problem: Problem, names: tuple[str, ...], target: str) -> tuple[Model, float | None]:
     """The model, and the error of a far better formula that was refused for a pole."""
-    # A forced term is a power of the user's own variable, so the origin must then stay.
-    may_shift = not (problem.forced or problem.forced_denominator)
     best = None
     # Trial formulas may overflow or divide by zero; they score infinity and are dropped.
     with np.errstate(all="ignore"):
-        for basis in bases_for(problem.basis, problem.box, may_shift=may_shift):
+        for basis in bases_for(problem.basis, problem.box):
             outcome = _search(Design(problem, basis))
-            if best is None or _is_worth_a_shift(outcome.fit, best.fit):
+            if best is None or _is_worth_a_shift(outcome, best):
                 best = outcome
         assert best is not None
         if best.fit.has_pole:
@@ -74,13 +72,26 @@ def _without_uneven_noise(outcome: _Outcome) -> _Outcome:
     return replace(outcome, fit=short)
 
 
-def _is_worth_a_shift(shifted: Fit, plain: Fit) -> bool:
+def _is_worth_a_shift(centred: _Outcome, original: _Outcome) -> bool:
+    shifted, plain = centred.fit, original.fit
+    if shifted.score < TIER and _cancellation(original) > max(1e6, 100 * _cancellation(centred)):
+        return True
     extra = len(shifted.symbols) - len(plain.symbols)
     if is_final(plain.score) and shifted.score < TIER:
         if 30 * max(shifted.error, 1e-16) < plain.error < 1e-11 and extra <= 0:
             return True
         return is_final(shifted.score) and extra < 0
     return shifted.score < plain.score - 10
+
+
+def _cancellation(outcome: _Outcome) -> float:
+    """The most by which the terms of either polynomial outweigh their sum at the samples."""
+    design, losses = outcome.design, []
+    for series in _series(design, outcome.fit):
+        exponents, coefficients = (np.array(part) for part in zip(*series, strict=True))
+        terms = design.basis.matrix(design.x[:1000], exponents) * coefficients
+        losses.append(np.abs(terms).sum(axis=1).max() / np.abs(terms.sum(axis=1)).max())
+    return float(np.nan_to_num(losses, nan=1.0).max())
 
 
 def _model(outcome: _Outcome, names: tuple[str, ...], target: str) -> Model:

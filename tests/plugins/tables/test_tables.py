@@ -108,7 +108,7 @@ def test_small_tables(text, names, values):
     ["(1.5-2j)", "1.5-2i", "1.5 - 2i", "(1.5+-2.0e+00j)", "(1.5D0, -2.0D0)", "1.5-2.*I", "1.5-2im"],
 )
 def test_complex_numbers(cell, delimiter):
-    table = parse(f"x,z\n1,{{}}\n2,3j\n3,4\n".replace(",", delimiter).format(cell))
+    table = parse("x,z\n1,{}\n2,3j\n3,4\n".replace(",", delimiter).format(cell))
     assert table.column("z").tolist() == [1.5 - 2j, 3j, 4]
 
 
