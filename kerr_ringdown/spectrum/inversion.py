@@ -16,8 +16,9 @@ from .modes import Mode, parse_modes
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-# Ratios closer than this, relatively, are the same to the fits.
+# A ratio this little outside a mode's range, relatively, is within the fits' error of its end.
 _RESOLUTION = 2e-8
+_ROUND_OFF = 1e-10
 # Spins closer than this are one answer.
 _SAME_SPIN = 1e-6
 
@@ -27,8 +28,10 @@ class _Curve:
 
     def __init__(self, mode: Mode) -> None:
         self._stack = learned.stack((mode,), False)
-        near_end = 1 - np.geomspace(2.0**-2, 2.0**-13, 1500)
-        angles = np.unique(np.concatenate([np.linspace(-1, 1, 2049), near_end, -near_end]))
+        # Pieces are short where a mode turns sharply, so each gets the same number of points.
+        edges = learned.family(mode).edges
+        shares = (1 - np.sin(np.linspace(np.pi / 2, -np.pi / 2, 2049))) / 2
+        angles = np.unique([low + (high - low) * shares for low, high in pairwise(edges)])
         turns = _turning_points(self.ratio(angles))
         for turn in turns:
             angles[turn] = self._extremum(angles[turn - 1], angles[turn], angles[turn + 1])
@@ -67,7 +70,7 @@ class _Curve:
         upper = np.searchsorted(np.maximum.accumulate(ratios), targets).clip(1, ratios.size - 1)
         low, high = angles[upper - 1], angles[upper]
         under, over = ratios[upper - 1] - targets, ratios[upper] - targets
-        for _ in range(12):
+        for _ in range(20):
             share = np.divide(under, under - over, out=np.zeros_like(under), where=under != over)
             angle = low + share.clip(0, 1) * (high - low)
             miss = self.ratio(angle) - targets
@@ -80,14 +83,14 @@ class _Curve:
 
 
 def _turning_points(ratios: np.ndarray) -> list[int]:
-    """Indices of the extrema that stand out from the fits' own error."""
+    """Indices of the extrema that stand out from round-off."""
     values = ratios.tolist()
     turns, extreme, direction = [], 0, 0.0
     for index, value in enumerate(values):
         change = value - values[extreme]
         if change * direction > 0:
             extreme = index
-        elif abs(change) > 10 * _RESOLUTION * value:
+        elif abs(change) > _ROUND_OFF * value:
             if direction:
                 turns.append(extreme)
             extreme, direction = index, change

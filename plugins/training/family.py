@@ -17,6 +17,7 @@ from .samples import Samples, join
 # Half of the accuracy that is promised for σ.
 NEGLIGIBLE_MIXING = 5e-7
 _FEWEST_SAMPLES = 24
+_QUIET = 1e-8
 
 
 def learn_family(mode: Mode, corotating: Samples, counter_rotating: Samples) -> Family:
@@ -52,8 +53,12 @@ def learn_family(mode: Mode, corotating: Samples, counter_rotating: Samples) -> 
 
 
 def _ends(samples: Samples, start: float) -> list[float]:
-    """Where a piece from `start` may end: at every 16th training sample, or at j = 1."""
-    nodes = samples.angle[~samples.held_out & (samples.angle > start)]
+    """Where a piece from `start` may end: at every 16th training sample, or at j = 1.
+
+    An end is pinned, so none lies where the solver has turned noisy.
+    """
+    ahead = samples[~samples.held_out & (samples.angle > start)]
+    nodes = ahead.angle[np.maximum.accumulate(ahead.noise) < _QUIET]
     return [*nodes[15:-15:16].tolist(), 1.0]
 
 

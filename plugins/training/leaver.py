@@ -167,8 +167,8 @@ class Track:
                 depth += depth // 4
                 value, cut, round_off = _fraction.residual(terms, inversion, depth)
             shift = -value / slope
-            # Rounding the recurrence's large constant term acts as an error in the separation.
-            noise = (round_off + cut) / abs(slope) + 1e-16 * abs(omega.imag * terms[2])
+            # Terms as large as D₀² cancel in D₃, which acts as an error in the separation.
+            noise = (round_off + cut) / abs(slope) + 1e-16 * abs(omega.imag * terms[0] ** 2)
             if abs(shift) > abs(omega.imag) / 2:
                 break
             if abs(shift) < 1e-12 + 10 * noise:
@@ -196,7 +196,7 @@ def eigenpair(
         shift = vector.dot(matrix.dot(vector)) / vector.dot(vector) + 1e-9
         diagonal -= shift
         shifted += shift
-        vector = np.linalg.solve(matrix, vector)
+        vector = np.asarray(np.linalg.solve(matrix, vector), complex)
         vector /= np.sqrt(vector.dot(vector))
     return complex(shifted + vector.dot(matrix.dot(vector))), vector
 

@@ -97,7 +97,7 @@ def learn_piece(
     allowed = np.maximum(relative * slack * np.abs(samples.omega), floor)
     frequency = Target(t, samples.omega, allowed, samples.held_out, pinned)
     mixing = replace(frequency, allowed=np.maximum(absolute * slack, floor))
-    room = np.count_nonzero(~samples.held_out) // 2
+    room = int(np.count_nonzero(~samples.held_out)) // 2
 
     degree = min(FREQUENCY_DEGREE, room // 2)
     if high == 1 and approach is not None:
