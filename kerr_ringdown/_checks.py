@@ -79,6 +79,8 @@ def above(name: str, value: Any, low: float) -> Any:
 
 def one_spin(name: str, value: Any) -> float:
     """Return one dimensionless spin."""
+    if type(value) is float and -1 <= value <= 1:
+        return value
     return within(name, finite(name, value), -1.0, 1.0)
 
 

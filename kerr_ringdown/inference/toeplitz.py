@@ -11,12 +11,13 @@ z = exp(iω̃Δt), costs three polynomial values in each detector.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..waveform.sinusoids import Sinusoids, split_indices
+from ..waveform.sinusoids import Sinusoids
 
 # Preparing a segment takes O(N²) time: a few seconds at this length.
 MAX_SEGMENT = 2**15
@@ -99,8 +100,10 @@ class Network:
             p[:-1], q[1:], data[:-1] = taps, taps[::-1], solution
             self.noise_log_likelihood -= 0.5 * float(segment.strain @ solution)
         length = self._polynomials.shape[-1]
-        indices, self._width = split_indices(length)
-        self._times = np.r_[indices * step, self._starts]
+        # Each power a·width + b is the product of one from two short lists.
+        self._width = math.isqrt(length) + 1
+        indices = np.r_[: self._width, : length : self._width]
+        self._times = np.r_[1j * step * indices[:, None], self._starts]
         self._square = self._blocks(self._width).reshape(-1, self._width)
         # For many points a wider block pays: it moves work into the matrix product.
         self._wide = self._blocks(min(3 * self._width, length))

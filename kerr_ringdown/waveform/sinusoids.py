@@ -39,13 +39,13 @@ def even_step(times: np.ndarray) -> float | None:
 
 
 @lru_cache(maxsize=64)
-def split_indices(count: int) -> tuple[np.ndarray, int]:
+def _strides(count: int, step: float, signals: int) -> tuple[np.ndarray, int]:
     """Write each index below `count` as a·B + b, with B ≈ √count.
 
-    Returns the column i·[0, 1, …, B - 1, 0, B, 2B, …], and B.
+    Returns i times the time step of b, then that of a once for each signal; and B.
     """
-    width = math.isqrt(count - 1) + 1
-    return 1j * np.r_[:width, :count:width][:, None], width
+    width = math.isqrt(max(count - 1, 0)) + 1
+    return 1j * step * np.array([1] + [width] * signals)[:, None, None], width
 
 
 class Sinusoids(NamedTuple):
@@ -64,12 +64,14 @@ class Sinusoids(NamedTuple):
         exp(iω̃t) is an outer product of two vectors of length √count, so one real matrix product
         does the sum over modes for every signal.
         """
-        indices, width = split_indices(count)
-        powers = np.exp(indices * (self.omega * step))
-        coarse = (self.weights[:, None] * powers[width:]).view(float)
-        fine = powers[:width].conj().view(float)
-        signals = coarse.reshape(-1, fine.shape[1]).dot(fine.T)
-        return signals.reshape(len(self.weights), -1)[:, :count]
+        omega, weights = self
+        strides, width = _strides(count, step, len(weights))
+        powers = np.exp(strides * omega).repeat(width, 1)
+        powers[0, 0], powers[1:, 0] = 1, weights
+        np.multiply.accumulate(powers, 1, None, powers)
+        coarse, fine = powers[1:].view(float), powers[0].conj().view(float)
+        signals = coarse.reshape(-1, 2 * len(omega)).dot(fine.T)
+        return signals.reshape(len(weights), -1)[:, :count]
 
     def at(self, times: np.ndarray, step: float | None) -> np.ndarray:
         """The signals at 1-D `times`, whose `even_step` is `step`."""
@@ -90,42 +92,37 @@ class Sinusoids(NamedTuple):
     def transform(self, frequencies: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """∫ h(t)·exp(-2πift) dt at 1-D `frequencies`, of shape (signals, frequencies).
 
-        With ω̃ = ω + iγ, Ω = 2πf and u = ω² - γ² - Ω², a mode gives
-        (a + ibΩ)·(u + 2γ² - 2iγΩ) / (u² + 4γ²ω²), where b = Re w and a = bγ - ω·Im w. Its real
-        part, and its imaginary part over Ω, are linear in 1 and u, so real arithmetic and one
-        matrix product do the sum, and nothing cancels at a sharp resonance.
+        With Ω = 2πf, a mode gives Re(iω̃w/D) + iΩ·Re(w/D), where D = ω̃² - Ω² = u + iv. As
+        Re(x/D) = (u·Re x + v·Im x) / (u² + v²), real arithmetic and one matrix product do the sum
+        over modes, and nothing cancels at a sharp resonance.
         """
-        omega, gamma = self.omega.real, self.omega.imag
-        if gamma.min() <= 0:
+        if min(self.omega.imag.tolist()) <= 0:
             raise ValueError(
                 "final_spin: an undamped mode has no Fourier transform; use the time domain, "
                 "or a spin inside (-1, 1)"
             )
-        modes = omega.size
-        centre = omega**2 - gamma**2
-        width = ((2 * gamma * omega) ** 2)[:, None]
-        b = self.weights.real
-        a = b * gamma - self.weights.imag * omega
-        factors = np.empty((len(b), 2 * modes, 2))
-        factors[:, :modes, 0] = a - 2 * gamma * b
-        factors[:, modes:, 0] = 2 * gamma * (a * gamma + b * centre)
-        factors[:, :modes, 1] = b
-        factors[:, modes:, 1] = 2 * gamma * (b * gamma - a)
+        signals, modes = self.weights.shape
+        square = self.omega * self.omega
+        centre, v = square.real[:, None], square.imag
+        v_squared = (v * v)[:, None]
+        pair = np.array([self.weights * (1j * self.omega), self.weights])
+        factors = np.concatenate((pair.real, pair.imag * v), axis=2).reshape(-1, 2 * modes)
 
         if out is None:
-            out = np.empty((len(b), frequencies.size), complex)
+            out = np.empty((signals, frequencies.size), complex)
         size = max(_BLOCK // modes, 1)
-        scratch = np.empty((2 * modes, min(size, frequencies.size)))
+        scratch = np.empty(2 * modes * min(size, frequencies.size))
         for begin in range(0, frequencies.size, size):
             angular = 2 * math.pi * frequencies[begin : begin + size]
-            work = scratch[:, : angular.size]
+            work = scratch[: 2 * modes * angular.size].reshape(2 * modes, -1)
             u, inverse = work[:modes], work[modes:]
-            np.subtract(centre[:, None], angular * angular, out=u)
+            np.subtract(centre, angular * angular, out=u)
             np.multiply(u, u, out=inverse)
-            inverse += width
+            inverse += v_squared
             np.divide(1.0, inverse, out=inverse)
             u *= inverse
             block = out[:, begin : begin + size]
-            np.matmul(work.T, factors, out=block.view(float).reshape(len(b), -1, 2))
-            block.imag *= angular
+            sums = factors.dot(work)
+            block.real = sums[:signals]
+            np.multiply(sums[signals:], angular, out=block.imag)
         return out

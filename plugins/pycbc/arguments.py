@@ -32,9 +32,9 @@ def _given(value: Any) -> Any:
 def optional(keywords: Keywords, name: str, default: float = 0.0) -> float:
     """A finite number that may be absent or None."""
     value = keywords.get(name)
-    if value is None or (type(value) is not float and _given(value) is None):
-        return default
-    return finite(name, value)
+    if type(value) is float and value - value == 0:  # the usual case, quickly
+        return value
+    return default if value is None or _given(value) is None else finite(name, value)
 
 
 def _required(keywords: Keywords, name: str) -> Any:
@@ -143,13 +143,13 @@ def _amplitudes(keywords: Keywords, plan: Plan, mass: float) -> list[complex]:
     else:
         scale = reference
     azimuthal = 0.0 if plan.arbitrary else optional(keywords, "azimuthal")
-    amplitudes = [
-        cmath.rect(
-            scale if size == reference else scale * finite(size, _required(keywords, size)),
-            finite(phase, _required(keywords, phase)) + m * azimuthal,
-        )
-        for size, phase, m in plan.names
-    ]
+    amplitudes = []
+    for size, phase, m in plan.names:
+        ratio, angle = 1.0 if size == reference else keywords.get(size), keywords.get(phase)
+        if not (type(ratio) is type(angle) is float and math.isfinite(ratio + angle)):
+            ratio = 1.0 if size == reference else finite(size, _required(keywords, size))
+            angle = finite(phase, _required(keywords, phase))
+        amplitudes.append(cmath.rect(scale * ratio, angle + m * azimuthal))
     distance = _given(keywords.get("distance"))
     if distance is None:
         return amplitudes
