@@ -9,7 +9,6 @@ from __future__ import annotations
 import argparse
 import itertools
 import os
-import time
 import warnings
 from collections.abc import Callable
 
@@ -19,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from scipy.interpolate import AAA
 from sklearn.linear_model import OrthogonalMatchingPursuit, OrthogonalMatchingPursuitCV
+from timing import best_times
 
 import kerr_ringdown as kr
 from kerr_ringdown.learn import Model
@@ -46,12 +46,7 @@ def monomials(x: np.ndarray) -> np.ndarray:
 
 
 def race(runs: int, *contenders: Callable[[], object]) -> list[float]:
-    times = np.empty((runs, len(contenders)))
-    for run, (index, contender) in itertools.product(range(runs), enumerate(contenders)):
-        start = time.process_time()
-        contender()
-        times[run, index] = time.process_time() - start
-    return times.min(axis=0).tolist()
+    return best_times([lambda _, run=run: run() for run in contenders], lambda: [None], runs)
 
 
 def held_out(fit: Function, truth: Function, x: np.ndarray) -> float:

@@ -109,13 +109,14 @@ class Basis:
     def _powers(self, variable: int, degree: int) -> list[list[float]]:
         """Row k holds the coefficients, in powers of x, of the polynomial of degree k."""
         origin, scale = Fraction(self.origin[variable]), Fraction(self.scale[variable])
-        rows = [[Fraction(1)]]
+        rows, zero = [[Fraction(1)]], Fraction(0)
         for k in range(degree):
             row = [
-                (a - origin * b) / scale for a, b in zip([0, *rows[k]], [*rows[k], 0], strict=True)
+                (a - origin * b) / scale
+                for a, b in zip([zero, *rows[k]], [*rows[k], zero], strict=True)
             ]
             if k and self.kind == "chebyshev":
-                row = [2 * a - b for a, b in zip(row, [*rows[k - 1], 0, 0], strict=True)]
+                row = [2 * a - b for a, b in zip(row, [*rows[k - 1], zero, zero], strict=True)]
             rows.append(row)
         if any(value and not 1e-300 < abs(value) < 1e300 for row in rows for value in row):
             raise ValueError(

@@ -60,11 +60,12 @@ class Design:
             self._matrix = basis.matrix(self.x, self.exponents)
         self.at_pins = basis.matrix(problem.pin_points, self.exponents)
         self.pivots, self.free_pivots, self.tied_pivots = self._eliminate_pins()
-        self.symbols = [
+        absent = {*self.pivots, *self._vanishing_terms()}
+        self.symbols: list[int] = [
             2 * term + side
             for term in range(len(self.exponents))
             for side in ((0, 1) if problem.rational else (0,))
-            if side or term not in self.pivots
+            if side or term not in absent
         ]
         self.forced = [
             symbol
@@ -88,7 +89,7 @@ class Design:
 
     def blocks(self) -> Iterator[slice]:
         """Runs of rows, short enough that memory does not grow with the samples."""
-        size = max(_BLOCK_ROWS, 4 * len(self.symbols))
+        size = max(_BLOCK_ROWS, 8 * len(self.exponents))
         return (slice(start, start + size) for start in range(0, len(self.x), size))
 
     def up_to(self, degree: int, symbols: Sequence[int]) -> list[int]:
@@ -118,6 +119,15 @@ class Design:
         if not self.pivots.size:
             return np.zeros((1, len(terms)))
         return self.terms(self.pivots, rows) @ self.tied_pivots[:, terms]
+
+    def _vanishing_terms(self) -> list[int]:
+        """Unforced terms that are only round-off at the samples, and would pass for features."""
+        if self.basis.kind == "monomial" and not self.pivots.size:
+            return []
+        terms = np.arange(len(self.exponents))
+        sizes = np.max([np.abs(self.free(terms, rows)).max(axis=0) for rows in self.blocks()], 0)
+        faint = np.flatnonzero(sizes < 1e-13).tolist()
+        return [term for term in faint if tuple(self.exponents[term]) not in self.problem.forced]
 
     def _eliminate_pins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         at_pins = self.at_pins

@@ -21,17 +21,21 @@ def norms(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
+def _upper(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def triangle(blocks: Iterable[np.ndarray]) -> np.ndarray:
     """The square factor R of a tall matrix that is given in blocks of rows."""
     # Merging factors of equal rank keeps round-off from growing with the number of blocks.
     stack: list[tuple[int, np.ndarray]] = []
     for block in blocks:
-        rank, factor = 0, np.linalg.qr(block, mode="r")
+        rank, factor = 0, _upper(block)
         while stack and stack[-1][0] == rank:
-            rank, factor = rank + 1, np.linalg.qr(np.vstack([stack.pop()[1], factor]), mode="r")
+            rank, factor = rank + 1, _upper(np.vstack([stack.pop()[1], factor]))
         stack.append((rank, factor))
     if len(stack) > 1:
-        factor = np.linalg.qr(np.vstack([factor for _, factor in stack]), mode="r")
+        factor = _upper(np.vstack([factor for _, factor in stack]))
     missing = factor.shape[1] - factor.shape[0]
     return np.pad(factor, ((0, missing), (0, 0))) if missing else factor
 
@@ -91,6 +95,9 @@ class LinearAction(Action[int]):
         self._scores: dict[frozenset[int], tuple[float, float]] = {}
         self._grown: list[int] | None = None
         self._shrunk: list[int] | None = None
+        self._inverse: np.ndarray = np.empty((0, 0))
+        self._solution: np.ndarray = np.empty(0)
+        self._error = 0.0
 
     def dense_error(self, count: int) -> float:
         """The error with all of the first `count` symbols."""
@@ -159,7 +166,9 @@ class LinearAction(Action[int]):
             return []
         span, factor = np.linalg.qr(self._matrix[:, self._place[list(kept)]])
         # Column j is the direction that only the kept symbol j provides.
-        own = span @ _inverse(factor)[[kept.index(symbol) for symbol in loose]].conj().T
+        own = (
+            span @ np.linalg.inv(regular(factor))[[kept.index(symbol) for symbol in loose]].conj().T
+        )
         own /= norms(own)
         columns = self._matrix[:, self._place[list(spare)]]
         rest = columns - span @ (span.conj().T @ columns)
@@ -170,7 +179,7 @@ class LinearAction(Action[int]):
         gains = overlaps**2 / np.where(squares > DEPENDENT**2, squares, np.inf) - np.abs(beta) ** 2
         change = (1 - gains / self.error(kept) ** 2) * self._handicaps[self._place[list(spare)]]
         change /= self._handicaps[self._place[list(loose)], None]
-        old, new = np.unravel_index(np.argmin(change), change.shape)
+        old, new = divmod(int(np.argmin(change)), len(spare))
         return [(loose[old], spare[new])] if change[old, new] < 1 else []
 
     def select(self, count: int, start: Sequence[int], forced: Sequence[int]) -> Selection:
@@ -195,8 +204,9 @@ class LinearAction(Action[int]):
         else:
             independent = np.abs(np.diagonal(self._matrix)) > DEPENDENT
             dense = {*forced, *itertools.compress(self.symbols[:count], independent)}
-            self._trail = trail = []
+            self._trail = []
             pruned, _ = negative_greedy(sorted(dense), self, forced=forced)
+            trail = self._trail
             second = self.select(count, pruned, forced)
             second = second._replace(trail=trail + second.trail)
         return second if second.score < first.score - 1e-4 else first
@@ -244,11 +254,11 @@ class LinearAction(Action[int]):
                 return
         size = len(kept)
         joined = beside(self._matrix[:, self._place[kept]], self._target)
-        factor, target = apart(np.linalg.qr(joined, mode="r"), size)
+        factor, target = apart(_upper(joined), size)
         factor = regular(factor[:size])
-        self._inverse: np.ndarray = np.linalg.inv(factor)
-        self._solution: np.ndarray = np.linalg.solve(factor, target[:size])
-        self._error: float = float(np.linalg.norm(target[size:]))
+        self._inverse = np.linalg.inv(factor)
+        self._solution = np.linalg.solve(factor, target[:size])
+        self._error = float(np.linalg.norm(target[size:]))
 
 
 def regular(factor: np.ndarray) -> np.ndarray:
@@ -258,10 +268,6 @@ def regular(factor: np.ndarray) -> np.ndarray:
         factor = factor.copy()
         factor[small, small] = 1e-17
     return factor
-
-
-def _inverse(factor: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(regular(factor))
 
 
 def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -164,9 +164,13 @@ class Form:
         """Whether the formula meets a sample or a pin only by being nearly 0/0 there."""
         if (np.abs(denominator) <= 1e-9 * (np.abs(self.bottom) @ np.abs(b))).any():
             return True
-        at_pins = self.design.at_pins[:, self._bottom_terms]
-        least = np.maximum(1e-9 * np.abs(at_pins) @ np.abs(b), 1e-6 * np.abs(denominator).min())
-        return bool((np.abs(at_pins @ b) <= least).any())
+        if not self.design.pivots.size:
+            return False
+        # The numerator's pinned terms cancel wherever the denominator is small.
+        terms = self.design.at_pins[:, self._bottom_terms]
+        at_pins, sizes = np.abs(terms @ b), np.abs(denominator)
+        least = np.maximum(1e-9 * np.abs(terms) @ np.abs(b), 1e-6 * sizes.min())
+        return bool((at_pins <= least).any() or min(*at_pins, sizes.min()) < 1e-10 * sizes.max())
 
 
 def _real_if_real(values: np.ndarray) -> np.ndarray:

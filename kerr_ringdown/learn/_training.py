@@ -104,18 +104,15 @@ def _model(outcome: _Outcome, names: tuple[str, ...], target: str) -> Model:
         if cold.error <= 1.001 * fit.error and cold.score < TIER:
             refinement = cold.refinement
             fit = min(fit, cold, key=lambda fit: fit.score)
-    history = list(outcome.history)
-    history.append(Step(history[-1].degree if history else 0, len(fit.symbols) - 1, fit.error))
-    return Model(
-        names,
-        target,
-        tuple((low, high) for low, high in design.problem.box.tolist()),
-        design.basis,
-        *_series(design, fit),
-        _errors(form, fit),
-        tuple(history),
-        refinement,
+    domain = tuple((low, high) for low, high in design.problem.box.tolist())
+    unmeasured = Errors(math.nan, math.nan, math.nan, None)
+    model = Model(
+        names, target, domain, design.basis, *_series(design, fit), unmeasured, (), refinement
     )
+    errors = _errors(form, fit, design.f - model(design.x) / design.unit)
+    degree = max(design.degree(fit.symbols), outcome.history[-1].degree if outcome.history else 0)
+    last = Step(degree, len(fit.symbols) - 1, errors.relative)
+    return replace(model, errors=errors, history=(*outcome.history, last))
 
 
 def _series(design: Design, fit: Fit) -> tuple[Series, Series]:
@@ -142,9 +139,10 @@ def _series(design: Design, fit: Fit) -> tuple[Series, Series]:
     return pairs(top, a), pairs(bottom, b if b.imag.any() else b.real)
 
 
-def _errors(form: Form, fit: Fit) -> Errors:
+def _errors(form: Form, fit: Fit, misfit: np.ndarray) -> Errors:
     design = form.design
-    _, columns, residual = form.jacobian(fit.coefficients)
+    columns, residual = form.jacobian(fit.coefficients)[1], design.factors * misfit
+    relative = float(np.linalg.norm(residual))
     # Leaving a sample out divides its residual by one minus its leverage.
     slack = np.ones(len(residual))
     if columns.size:
@@ -153,8 +151,8 @@ def _errors(form: Form, fit: Fit) -> Errors:
         slack -= (np.abs(columns @ np.linalg.inv(factor)) ** 2).sum(axis=1)
     left_out = float(np.linalg.norm(residual / slack)) if slack.min() > 1e-9 else math.inf
     return Errors(
-        relative=fit.error,
-        rms=float(design.unit * fit.error / np.linalg.norm(design.factors)),
-        maximum=float(design.unit * np.abs(form.evaluate(fit.coefficients)[0] - design.f).max()),
+        relative=relative,
+        rms=float(design.unit * relative / np.linalg.norm(design.factors)),
+        maximum=float(design.unit * np.abs(misfit).max()),
         leave_one_out=left_out if math.isfinite(left_out) else None,
     )

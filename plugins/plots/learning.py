@@ -88,7 +88,7 @@ def _label(axes: Any, *names: str) -> None:
 def _data_and_fit(
     axes: Any, at: np.ndarray, values: np.ndarray, along: np.ndarray, fitted: np.ndarray
 ) -> None:
-    parts = [(np.real, "", "k", "C3")]
+    parts: list[tuple[Any, str, str, str]] = [(np.real, "", "k", "C3")]
     if np.iscomplexobj(values):
         parts = [(np.real, ", real", "k", "C3"), (np.imag, ", imaginary", "0.6", "C0")]
     for part, suffix, dots, line in parts:

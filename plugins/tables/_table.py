@@ -198,7 +198,8 @@ def _read_clean(text: str, layout: Layout, decimal: str | None) -> np.ndarray | 
 
 def _cells(text: str, layout: Layout, source: str) -> tuple[list[int], list[Sequence[str]]]:
     """The line number of each row, and the cells of each column."""
-    numbers, rows = [], []
+    numbers: list[int] = []
+    rows: list[list[str]] = []
     for line in lines(text, layout.first.offset, layout.first.number):
         if line.is_comment:
             continue

@@ -61,6 +61,17 @@ def test_a_pin_at_zero_is_exact_and_the_rest_is_least_squares():
     assert model.numerator == pytest.approx({(0,): 1, (1,): slope, (2,): curvature})
 
 
+@both
+@pytest.mark.parametrize("basis", ["monomial", "chebyshev"])
+def test_terms_that_vanish_at_every_sample_fit_no_noise(learner, basis):
+    x = np.column_stack([X, 10 + np.arange(80) % 2 / 3])
+    f = X + x[:, 1] + 0.1 * NOISE * (1 + np.arange(80) % 2)
+    pinned = {(0, 10): 12, (0, 10 + 1 / 3): 9}
+    model = learner(x, f, pinned=pinned, basis=basis, max_degree=3)
+    assert model(list(pinned)) == pytest.approx([12, 9])
+    assert np.linalg.norm(model(x) - f) / np.linalg.norm(f) == pytest.approx(model.errors.relative)
+
+
 def test_a_pin_in_two_variables_adds_no_false_constant():
     x = np.random.default_rng(1).random((60, 2))
     assert gmvp(x, x.prod(axis=1), pinned={(1, 2): 2}).numerator == pytest.approx({(1, 1): 1})
