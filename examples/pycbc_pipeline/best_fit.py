@@ -1,4 +1,4 @@
-"""Print the posterior of a pycbc_inference run, and climb from its best sample to the best fit.
+"""Print the posterior of a run on 220, and climb from its best sample to the best fit.
 
 Run it in the folder of the run, where the ini finds its frames.
 """
@@ -9,32 +9,52 @@ import numpy as np
 from pycbc.inference import io, models
 from scipy.optimize import minimize
 
+NAMES = ["final_mass", "final_spin", "amp220", "phi220"]
+
 if len(sys.argv) != 2:
     sys.exit("usage: best_fit.py RESULT.hdf")
 with io.loadfile(sys.argv[1], "r") as result:
     model = models.read_from_config(result.read_config_file())
-    names = list(model.variable_params)
-    samples = result.read_samples([*names, "loglikelihood"])
-
-points = np.transpose([samples[name] for name in names])
-first = points[np.argmax(samples["loglikelihood"])]
-# Differences over this step stand well above the gated likelihood's round-off, of about 1e-5.
-step = 2e-3 * np.median(np.abs(points), axis=0)
+    samples = result.read_samples([*NAMES, "loglikelihood"])
+if sorted(model.variable_params) != sorted(NAMES):
+    sys.exit(f"best_fit.py needs a run that samples just {', '.join(NAMES)}")
+first = samples[np.argmax(samples["loglikelihood"])]
+unit = np.median(samples["amp220"])
 
 
-def cost(steps):
-    model.update(**dict(zip(names, first + steps * step, strict=True)))
-    return -model.loglikelihood if np.isfinite(model.logprior) else 1e30
+def log_likelihood(mass, spin, amplitude):
+    phase = np.angle(amplitude) % (2 * np.pi)
+    model.update(final_mass=mass, final_spin=spin, amp220=unit * abs(amplitude), phi220=phase)
+    return model.loglikelihood
 
 
-def slope(steps):
-    return np.array([cost(steps + axis) - cost(steps - axis) for axis in np.eye(len(names))]) / 2
+noise = log_likelihood(first["final_mass"], first["final_spin"], 0)
 
 
-options = {"gtol": 1e-4, "maxiter": 40, "hess_inv0": 100 * np.eye(len(names))}
-cost(minimize(cost, np.zeros(len(names)), jac=slope, method="BFGS", options=options).x)
+def best_amplitude(mass, spin):
+    """The log likelihood is a quadratic in the complex amplitude, so five values give its peak."""
+    trials = np.exp(2j * np.pi * np.arange(5) / 5)
+    x, y = trials.real, trials.imag
+    values = [log_likelihood(mass, spin, each) - noise for each in trials]
+    bx, by, xx, xy, yy = np.linalg.solve(np.c_[x, y, -x * x / 2, -x * y, -y * y / 2], values)
+    peak = np.linalg.solve([[xx, xy], [xy, yy]], [bx, by])
+    return complex(*peak), peak @ [bx, by] / 2
+
+
+# Mass and spin trade off along a flat ridge, and round-off there defeats finite differences.
+start = np.array([first["final_mass"], first["final_spin"]])
+simplex = start + np.array([[0, 0], [3, 0], [3, 0.05]])
+mass, spin = minimize(
+    lambda remnant: -best_amplitude(*remnant)[1],
+    start,
+    method="Nelder-Mead",
+    bounds=[(35, 140), (0, 0.99)],
+    options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-4},
+).x
+ratio = log_likelihood(mass, spin, best_amplitude(mass, spin)[0]) - noise
+
 print(f"{'':12}{'best fit':>12}{'5 %':>12}{'50 %':>12}{'95 %':>12}")
-for name, column in zip(names, points.T, strict=True):
-    row = [model.current_params[name], *np.percentile(column, [5, 50, 95])]
+for name in NAMES:
+    row = [model.current_params[name], *np.percentile(samples[name], [5, 50, 95])]
     print(f"{name:12}" + "".join(f"{value:12.4g}" for value in row))
-print(f"{'loglr':12}{model.loglr:12.3f}")
+print(f"{'loglr':12}{ratio:12.3f}")

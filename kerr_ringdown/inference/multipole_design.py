@@ -66,8 +66,6 @@ class Solution(NamedTuple):
     """A least-squares fit, whose weighted `residual` is in units of the data's norm."""
 
     amplitudes: dict[Term, complex]
-    # The norm of each term's signal, likewise.
-    sizes: dict[Term, float]
     residual: np.ndarray
     condition_number: float
 
@@ -109,6 +107,14 @@ class Design:
         blocks = tuple(replace(block, values=block.values[:, kept]) for block in self.blocks)
         return self.of(self.modes, self.times[kept], self.times[kept[-1]], blocks)
 
+    def without(self, modes: set[int]) -> Design:
+        """The same fit without the modes at these indices."""
+        blocks = (
+            replace(block, terms=tuple(term for term in block.terms if term.mode not in modes))
+            for block in self.blocks
+        )
+        return replace(self, blocks=tuple(blocks))
+
     def _columns(self, omega: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each term's signal, of shape (..., multipoles × times, terms), for ω̃ of (..., terms)."""
         waves = np.exp(1j * self.times[:, None] * omega[..., None, :])
@@ -120,7 +126,6 @@ class Design:
         """Fit the amplitudes at one remnant."""
         spectrum = self.modes.spectrum(spin)
         amplitudes: dict[Term, complex] = {}
-        sizes: dict[Term, float] = {}
         residuals, condition = [], 1.0
         for block in self.blocks:
             residual = (block.values * self.roots).ravel()
@@ -133,12 +138,11 @@ class Design:
                 found, _, _, singular = np.linalg.lstsq(columns, residual, rcond=1e-14)
                 residual = residual - columns @ found
                 condition = max(condition, singular[0] / max(singular[-1], 1e-300))
-                sizes.update(zip(block.terms, np.abs(found).tolist(), strict=True))
                 found /= norms * self.roots.max()
                 for term, value in zip(block.terms, found.tolist(), strict=True):
                     amplitudes[term] = value.conjugate() if term.mirror else value
             residuals.append(residual)
-        return Solution(amplitudes, sizes, np.concatenate(residuals), float(condition))
+        return Solution(amplitudes, np.concatenate(residuals), float(condition))
 
     def costs(self, masses: np.ndarray, spin: float) -> np.ndarray:
         """`Solution.cost` at many masses, but for the multipoles that hold no mode."""

@@ -224,7 +224,8 @@ def fit_multipoles(
         The window, in the unit of `times`.
     mass, spin : float, optional
         The remnant's mass, in the unit of `times`, and its dimensionless spin. Whichever is left
-        out is found by a global search for the least mismatch.
+        out is found by a global search for the least mismatch, which passes over a remnant whose
+        overtone stands in for the fundamental mode.
     harmonics : {"spheroidal", "spherical"}
         Whether modes mix into the other multipoles of their m.
     fits : {"learned", "london2018"}
@@ -254,7 +255,7 @@ def fit_multipoles(
     _check_modes_are_held(chosen, data, search.spin)
     design = _design(chosen, np.clip(grid[window] - start, 0, stop - start), stop - start, data)
 
-    mass, spin, on_edge = search.best(design)
+    mass, spin, on_edge, rival = search.best(design)
     solution = design.solve(mass, spin)
     cautions = list(_cautions(design, data, solution))
     if _looks_conjugated(design, data, search, solution.mismatch):
@@ -267,6 +268,11 @@ def fit_multipoles(
         cautions.append(
             "the best mass or spin lies on the edge of the search, so these modes and this "
             "window do not measure the remnant"
+        )
+    elif rival:
+        cautions.append(
+            f"mass {rival[0]:.3g} and spin {rival[1]:.3f} fit a little better, but were passed "
+            "over: there another mode stands in for the lowest one"
         )
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)

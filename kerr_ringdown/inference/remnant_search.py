@@ -8,7 +8,9 @@ the data's own frequencies, and so assumes no unit of time.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,25 @@ _SEEDS = 16
 _FINALISTS = 4
 _COARSE_SAMPLES = (96, 320)
 _DIFFERENCE = 2e-5
+# Minima compete when their costs are within this factor, or are both round-off.
+_CLOSE = 30.0
+_EXACT = 1e-20
+# The lowest mode is idle where it lowers the cost by this little of what it does elsewhere.
+_IDLE = 0.01
+
+
+class Minimum(NamedTuple):
+    cost: float
+    point: np.ndarray
+
+
+class Remnant(NamedTuple):
+    """The outcome of a search. A `rival` (mass, spin) fits better, with its modes mislabelled."""
+
+    mass: float
+    spin: float
+    on_edge: bool = False
+    rival: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,30 +71,36 @@ class Search:
             math.tanh(point[1]) if self.spin is None else self.spin,
         )
 
-    def best(self, design: Design) -> tuple[float, float, bool]:
-        """The mass and spin of least mismatch, and whether they lie on the search's edge."""
+    def best(self, design: Design) -> Remnant:
+        """The mass and spin of least mismatch, among those at which the lowest mode counts."""
         if self.mass is not None and self.spin is not None:
-            return self.mass, self.spin, False
+            return Remnant(self.mass, self.spin)
         frequency = _typical_frequency(design)
         coarse = _coarse(design, frequency)
         seeds, bounds = self._seeds(coarse, frequency)
-        rough = sorted((self._descend(coarse, seed, bounds, 30, 1e-4) for seed in seeds), key=_cost)
-        finalists: list[np.ndarray] = []
-        for _, point in rough:
-            if all(np.abs(point - other).max() > 3e-3 for other in finalists):
-                finalists.append(point)
-        found = [self._descend(design, each, bounds, 100, 1e-11) for each in finalists[:_FINALISTS]]
-        # A lone sinusoid is fitted exactly by any one of the modes: take it for the lowest.
-        least = min(map(_cost, found))
-        tied = [point for cost, point in found if cost <= least + 1e-20]
-        point = max(tied, key=lambda each: self._lowest_mode_size(design, each))
-        on_edge = (point == bounds.low) | (point == bounds.high)
-        return *self.remnant(point), bool(on_edge[bounds.free].any())
+        rough = _distinct(self._descend(coarse, seed, bounds, 30, 1e-4) for seed in seeds)
+        finalists = _distinct([*rough[:_FINALISTS], self._rightly_labelled(coarse, rough)])
+        found = _distinct(
+            self._descend(design, each.point, bounds, 100, 1e-11) for each in finalists
+        )
+        chosen = self._rightly_labelled(design, found)
+        on_edge = (chosen.point == bounds.low) | (chosen.point == bounds.high)
+        rival = self.remnant(found[0].point) if chosen.cost > found[0].cost + _EXACT else None
+        return Remnant(*self.remnant(chosen.point), bool(on_edge[bounds.free].any()), rival)
 
-    def _lowest_mode_size(self, design: Design, point: np.ndarray) -> float:
+    def _rightly_labelled(self, design: Design, minima: list[Minimum]) -> Minimum:
+        """The first of the sorted minima in which no other mode stands in for the lowest.
+
+        A heavier, faster-spinning hole has a 221 that rings as this one's 220. Its own 220 is then
+        free to soak up errors, so it can fit a little better than the true remnant.
+        """
+        close = [each for each in minima if each.cost <= _CLOSE * minima[0].cost + _EXACT]
+        if len(close) == 1:
+            return close[0]
         ranks = [(sum(each.n for each in mode.parents), mode.l) for mode in design.modes.modes]
-        sizes = design.solve(*self.remnant(point)).sizes
-        return sum(size for term, size in sizes.items() if ranks[term.mode] == min(ranks))
+        others = design.without({index for index, rank in enumerate(ranks) if rank == min(ranks)})
+        gains = [others.solve(*self.remnant(each.point)).cost - each.cost for each in close]
+        return close[int(np.argmax(np.array(gains) >= _IDLE * max(gains)))]
 
     def _seeds(self, design: Design, frequency: float) -> tuple[list[np.ndarray], Bounds]:
         """The best points of a grid, each the floor of a valley at its spin."""
@@ -102,7 +129,7 @@ class Search:
 
     def _descend(
         self, design: Design, point: np.ndarray, bounds: Bounds, steps: int, tolerance: float
-    ) -> tuple[float, np.ndarray]:
+    ) -> Minimum:
         """Levenberg-Marquardt on the residual that the best amplitudes leave."""
 
         def residual(place: np.ndarray) -> np.ndarray:
@@ -134,14 +161,19 @@ class Search:
                     break
                 damping = max(10 * damping, 1e-4)
                 if size < tolerance or damping > 1e6:
-                    return current @ current, point
+                    return Minimum(current @ current, point)
             if size < tolerance:
                 break
-        return current @ current, point
+        return Minimum(current @ current, point)
 
 
-def _cost(result: tuple[float, np.ndarray]) -> float:
-    return result[0]
+def _distinct(minima: Iterable[Minimum]) -> list[Minimum]:
+    """Each minimum once, the best first."""
+    kept: list[Minimum] = []
+    for each in sorted(minima, key=lambda minimum: minimum.cost):
+        if all(np.abs(each.point - other.point).max() > 3e-3 for other in kept):
+            kept.append(each)
+    return kept
 
 
 def _typical_frequency(design: Design) -> float:

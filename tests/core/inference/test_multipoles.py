@@ -48,7 +48,6 @@ def sxs(data_dir):
     return run
 
 
-@pytest.mark.filterwarnings("ignore:.*ill-conditioned")
 @pytest.mark.parametrize(
     ("indices", "modes", "start", "harmonics", "mismatch", "mass", "spin"),
     [
@@ -60,11 +59,25 @@ def sxs(data_dir):
 def test_sxs_fits_match_those_with_leavers_values(
     sxs, indices, modes, start, harmonics, mismatch, mass, spin
 ):
+    warnings.filterwarnings("ignore", ".*(227 are ill-conditioned|passed over)")
     true = sxs(indices, modes, start, harmonics=harmonics, mass=MASS, spin=SPIN)
     best = sxs(indices, modes, start, harmonics=harmonics)
     assert true.mismatch == pytest.approx(mismatch, rel=0.035)
     assert (best.mass, best.spin) == pytest.approx((mass, spin), abs=1e-4)
     assert best.mismatch < true.mismatch
+
+
+@pytest.mark.parametrize(("overtones", "start"), [(2, 50), (8, -5), (8, 15)])
+def test_sxs_fundamental_is_not_taken_for_a_heavier_holes_overtone(sxs, overtones, start):
+    warnings.filterwarnings("ignore", ".*ill-conditioned")
+    with pytest.warns(UserWarning, match=r"mass 1\.\d+ and spin 0\.9\d+ fit a little better"):
+        found = sxs([(2, 2)], OVERTONES[:overtones], start)
+    assert (found.mass, found.spin) == pytest.approx((MASS, SPIN), abs=0.005)
+
+
+def test_a_weak_fundamental_is_kept_where_the_data_demand_it():
+    found = fit(simulated([(2, 2)], {"220": 0.01, "221": 1}, 0.97), "220 221")
+    assert (found.mass, found.spin) == pytest.approx((1, 0.97), abs=1e-8)
 
 
 def test_sxs_mirror_multipole_gives_the_same_amplitudes(sxs):
