@@ -1,7 +1,7 @@
 """Cost and accuracy of the learned fits, beside pykerr and the paper's fits.
 
     OMP_NUM_THREADS=1 python benchmarks/spectrum.py cost
-    python benchmarks/spectrum.py accuracy [--plot docs/accuracy.png] [--seed N]
+    python benchmarks/spectrum.py accuracy [--plot docs/images/accuracy.png] [--seed N]
 
 Times are CPU times, the best of several interleaved rounds. Accuracy takes a few minutes.
 """

@@ -39,7 +39,7 @@ def _is_zero_damped(half: Samples) -> bool:
 
 
 def _approach(mode: Mode, half: Samples, end: Samples) -> complex:
-    """g = -δ + i(k + ½) with δ² = 7m²/4 - (s + ½)² - A (Yang et al., arXiv:1307.8086).
+    """g = -δ + i(k + ½) with δ² = 7m²/4 - (s + ½)² - A, from the near-extremal expansion.
 
     Where δ is imaginary it adds to the damping. The whole number k is read from the data,
     because damped modes take some of the labels n.

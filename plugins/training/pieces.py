@@ -40,6 +40,14 @@ class Target:
     allowed: NDArray[np.float64]
     held_out: NDArray[np.bool_]
     pinned: NDArray[np.bool_]
+    noisy: NDArray[np.bool_]
+
+    def is_met(self, top: NDArray, bottom: NDArray) -> bool:
+        """Whether a ratio meets every sample. Noise is only an estimate, and has outliers."""
+        fitted = chebyshev.chebval(self.t, top) / chebyshev.chebval(self.t, bottom)
+        return bool(
+            np.all(np.abs(fitted - self.values) <= np.where(self.noisy, 3, 1) * self.allowed)
+        )
 
     def learn(self, learner: Callable[..., Model], degree: int) -> tuple[NDArray, NDArray] | None:
         """A numerator and denominator that meet every sample, held out or not; else None."""
@@ -64,8 +72,9 @@ class Target:
                     basis="chebyshev",
                     domain=(-1, 1),
                 )
-            if np.all(np.abs(model(self.t) - self.values) <= self.allowed):
-                return _dense(model.basis_numerator), _dense(model.basis_denominator)
+            found = _dense(model.basis_numerator), _dense(model.basis_denominator)
+            if self.is_met(*found):
+                return found
             if model.errors.relative > share * unit:
                 break
         return None
@@ -95,8 +104,9 @@ def learn_piece(
     floor = 12 * samples.noise
     relative, absolute = goals(mode.n)
     allowed = np.maximum(relative * slack * np.abs(samples.omega), floor)
-    frequency = Target(t, samples.omega, allowed, samples.held_out, pinned)
-    mixing = replace(frequency, allowed=np.maximum(absolute * slack, floor))
+    frequency = Target(t, samples.omega, allowed, samples.held_out, pinned, allowed < 2 * floor)
+    allowed = np.maximum(absolute * slack, floor)
+    mixing = replace(frequency, allowed=allowed, noisy=allowed < 2 * floor)
     room = int(np.count_nonzero(~samples.held_out)) // 2
 
     degree = min(FREQUENCY_DEGREE, room // 2)
@@ -109,7 +119,7 @@ def learn_piece(
     # A mode with m = 0 is even in spin, and on a centred piece its fit is made exactly so.
     symmetric = mode.m == 0 and low == -high
     top, bottom = (_of_parity(series, 0) if symmetric else series for series in found)
-    if not (_is_regular(bottom, t) and _meets(frequency, top, bottom)):
+    if not (_is_regular(bottom, t) and frequency.is_met(top, bottom)):
         return None
 
     columns, below = [bottom, top], chebyshev.chebval(t, bottom)
@@ -121,7 +131,7 @@ def learn_piece(
             return None
         series = found[0] / found[1][0]
         columns.append(_of_parity(series, lbar + mode.l) if symmetric else series)
-        if not _meets(sigma, columns[-1], bottom):
+        if not sigma.is_met(columns[-1], bottom):
             return None
     piece = np.zeros((max(map(len, columns)), len(columns)), complex)
     for index, series in enumerate(columns):
@@ -147,11 +157,6 @@ def _learn_zero_damped(
 
 def _of_parity(series: NDArray, parity: int) -> NDArray:
     return np.where((np.arange(len(series)) + parity) % 2, 0, series)
-
-
-def _meets(target: Target, top: NDArray, bottom: NDArray) -> bool:
-    fitted = chebyshev.chebval(target.t, top) / chebyshev.chebval(target.t, bottom)
-    return bool(np.all(np.abs(fitted - target.values) <= target.allowed))
 
 
 def _is_regular(bottom: NDArray, t: NDArray) -> bool:
