@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from kerr_ringdown.inference.toeplitz import Network
+
 from ..analysis.recordings import Recordings
 from ..analysis.settings import Settings
 
@@ -28,4 +30,4 @@ def try_conditioning(recordings: Recordings, settings: Settings) -> None:
     """Raise now any error that a job would meet in these data. The jobs repeat the warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        recordings.segments(settings)
+        Network(recordings.segments(settings))

@@ -176,6 +176,7 @@ def test_segments_never_share_noise(seed):
         ("--channel H1=STRAIN", "no strain"),
         ("--f-min 2", "does not cover the band"),
         ("--dec 45", "degrees"),
+        ("--duration 9 --sample-rate 4096", "past the limit"),
         ("--spans 1 2", "give strain too"),
         ("--zero-noise", "zero_noise applies only with imr"),
         ("--starts 0ms", "starts applies only with imr"),

@@ -90,7 +90,16 @@ def test_a_failed_job_costs_only_itself(
     assert not (folder / "partial_table.csv").exists()
 
 
-def test_a_run_that_saved_nothing_does_not_hold_the_folder(command, refused, tmp_path):
-    line = refused("inject --duration 9 --sample-rate 4096 --processes 1 --outdir", tmp_path)
-    assert "every job that was tried has failed: duration" in line
+def test_a_hopeless_run_stops_and_frees_the_folder(command, refused, tmp_path, monkeypatch):
+    tried = []
+
+    def short_of_memory(segments, settings):
+        tried.append(settings)
+        raise MemoryError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jobs, "estimate", short_of_memory)
+        line = refused("inject --processes 1 --outdir", tmp_path)
+    assert "every job that was tried has failed: MemoryError" in line
+    assert len(tried) == 8
     assert command("inject --injections 1 --samples 100 --no-plots --outdir", tmp_path).status == 0
