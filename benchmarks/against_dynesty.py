@@ -6,6 +6,7 @@ Run: OMP_NUM_THREADS=1 python benchmarks/against_dynesty.py [--nlive 500]
 from __future__ import annotations
 
 import argparse
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -33,6 +34,7 @@ CASES = [
 
 def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None:
     """Inject these modes into design-sensitivity noise, and print both samplers' answers."""
+    bilby.core.utils.random.seed(0)
     detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
     detectors.set_strain_data_from_power_spectral_densities(2048, 4, SKY["t0"] - 2)
     noise = MarginalizedLikelihood(detectors, modes=modes, **SKY)._data
@@ -60,9 +62,8 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
             MarginalizedLikelihood(segments, modes=modes, free_polarization=not inclination, **SKY),
             priors_over(settings.prior.ranges),
             sampler="dynesty",
-            sample="rslice",
-            bound="multi",
-            bootstrap=0,
+            sample="acceptance-walk",
+            naccept=30,
             nlive=nlive,
             seed=0,
             outdir=folder,
@@ -78,6 +79,7 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
     ):
         masses = np.quantile(columns["final_mass"], [0.05, 0.5, 0.95]).round(2)
         print(f"  {name:8} ln B {value:.3f} +/- {error:.3f}  mass {masses}  {seconds:.1f} s")
+    sys.stdout.flush()
 
 
 if __name__ == "__main__":
@@ -85,6 +87,5 @@ if __name__ == "__main__":
     parser.add_argument("--nlive", type=int, default=500)
     live_points = parser.parse_args().nlive
     bilby.core.utils.logger.setLevel("ERROR")
-    bilby.core.utils.random.seed(0)
     for case in CASES:
         compare(*case, live_points)

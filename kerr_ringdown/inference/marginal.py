@@ -11,13 +11,17 @@ Arrays keep the points along their last axis, so that small-matrix algebra is ve
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import finite_array, within
+from .._checks import finite, finite_array, within
 from .model import Parameters, RingdownModel, required, rotated
 from .toeplitz import Network
+
+# P exceeds the identity, so a pivot below 1 is round-off alone.
+_LEAST_PIVOT = 0.9
 
 
 class _System(NamedTuple):
@@ -32,13 +36,19 @@ class _System(NamedTuple):
 
 
 def _factorize(matrix: np.ndarray) -> np.ndarray:
-    """Overwrite the lower triangle of P with L, and the row b below it with L⁻¹b."""
-    for j in range(matrix.shape[1]):
+    """Return L in the lower triangle of P, and L⁻¹b in the row b below. May work in place."""
+    size, points = matrix.shape[1:]
+    if points == 1:
+        # For the lone point of a bilby sampler, one call to LAPACK beats a loop over columns.
+        with suppress(np.linalg.LinAlgError):
+            factor = np.linalg.cholesky(matrix[:size, :, 0])
+            if factor.diagonal().min() ** 2 > _LEAST_PIVOT:
+                return np.vstack((factor, np.linalg.solve(factor, matrix[size, :, 0])))[..., None]
+    for j in range(size):
         column = matrix[j:, j]
         if j:
             column -= np.einsum("ikp,kp->ip", matrix[j:, :j], matrix[j, :j])
-        # P exceeds the identity, so a pivot below 1 is round-off alone.
-        if not column[0].min() > 0.9:
+        if not column[0].min() > _LEAST_PIVOT:
             raise ValueError(
                 "an amplitude scale is millions of times the noise, and round-off swamps the "
                 "likelihood; scales are strains, such as 5e-20"
@@ -78,10 +88,13 @@ class Marginal:
         self._response = antenna if free_polarization else np.ones((len(antenna), 1))
         self._size = 2 * len(model.labels) * self._response.shape[1]
 
-    def _columns(self, parameters: Parameters) -> tuple[tuple[int, ...], dict[str, np.ndarray]]:
-        """The shape that the parameters broadcast to, and each one flattened."""
+    def _columns(self, parameters: Parameters) -> tuple[tuple[int, ...], dict[str, Any]]:
+        """The shape that the parameters broadcast to, and each one flattened, or as a float."""
         names = [*self.names, "psi"] if "psi" in parameters else self.names
-        values = [finite_array(name, required(parameters, name)) for name in names]
+        values = [required(parameters, name) for name in names]
+        if all(isinstance(value, float) for value in values):
+            return (), {name: finite(name, parameters[name]) for name in names}
+        values = [finite_array(name, value) for name, value in zip(names, values, strict=True)]
         try:
             values = list(np.broadcast_arrays(*values))
         except ValueError:
@@ -89,7 +102,10 @@ class Marginal:
             raise ValueError(f"the parameters' shapes do not match: {shapes}") from None
         return values[0].shape, {n: v.ravel() for n, v in zip(names, values, strict=True)}
 
-    def _systems(self, columns: dict[str, np.ndarray]) -> Iterator[tuple[slice, _System]]:
+    def _systems(self, columns: dict[str, Any]) -> Iterator[tuple[slice, _System]]:
+        if isinstance(columns[self.names[0]], float):
+            yield slice(1), self._system(columns)
+            return
         count = len(columns[self.names[0]])
         size = max(2**16 // self._size**2, 256)
         for begin in range(0, count, size):
@@ -98,21 +114,20 @@ class Marginal:
 
     def _system(self, parameters: Parameters) -> _System:
         omega, mixing = self.model.spectrum(parameters)
-        omega = np.ascontiguousarray(omega.T)
+        omega = np.ascontiguousarray(np.atleast_2d(omega).T)
         scales = np.array([within(name, parameters[name], 0.0) for name in self.scale_names])
-        gains = scales
+        gains = scales = scales.reshape(omega.shape)
         if not self.free_polarization:
-            plus, cross = self.model.modes.weights(mixing, parameters["theta_jn"]).transpose(
-                1, 2, 0
-            )
+            weights = self.model.modes.weights(mixing, parameters["theta_jn"])
+            plus, cross = weights.reshape(-1, 2, len(omega)).transpose(1, 2, 0)
             turn = parameters.get("psi", self._psi) - self._psi
-            f_plus, f_cross = rotated(*self.antenna.T[..., None, None], turn)
+            f_plus, f_cross = rotated(self.antenna[:, :1, None], self.antenna[:, 1:, None], turn)
             gains = scales * (f_plus * plus + f_cross * cross)
         data, plain, conjugate = self.network.products(omega, gains)
 
         # A complex amplitude x + iy gives the signal x·Re(g·z^i) - y·Im(g·z^i).
         detectors, modes, points = data.shape
-        gram = np.empty((detectors, 2, modes, 2, modes, points))
+        gram: np.ndarray = np.empty((detectors, 2, modes, 2, modes, points))
         np.add(conjugate.real, plain.real, out=gram[:, 0, :, 0])
         np.subtract(conjugate.real, plain.real, out=gram[:, 1, :, 1])
         np.subtract(conjugate.imag, plain.imag, out=gram[:, 0, :, 1])

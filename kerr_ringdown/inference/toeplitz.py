@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,7 +24,7 @@ MAX_SEGMENT = 2**15
 # With less decay than this in one sample, 1 - z·w would lose more than four digits.
 _LEAST_DECAY = 1e-4
 # The recursion loses digits with the condition number. Use more where hardware has them.
-_WIDE = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
+_WIDE: Any = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
 
 def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,6 +45,19 @@ def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             raise ValueError("acf is not an autocovariance: its matrix is not positive definite")
         solution[: order + 1] += taps * (taps.dot(data[: order + 1]) / variance)
     return (backward[::-1] / np.sqrt(variance)).astype(float), solution.astype(float)
+
+
+def _powers(points: np.ndarray, count: int) -> np.ndarray:
+    """The powers of `points` from 0 to `count` - 1, one to a row."""
+    if points.size < 16:
+        return np.vander(points, count, increasing=True).T.copy()
+    powers = np.empty((count, points.size), complex)
+    powers[0], done = 1, 1
+    while done < count:
+        more = min(done, count - done)
+        np.multiply(powers[:more], powers[done - 1] * points, out=powers[done : done + more])
+        done += more
+    return powers
 
 
 class Products(NamedTuple):
@@ -142,12 +155,7 @@ class Network:
         size = max(2**15 // width, 64)
         for begin in range(0, z.size, size):
             points = z[begin : begin + size]
-            fine = np.empty((width, points.size), complex)
-            fine[0], done = 1, 1
-            while done < width:
-                more = min(done, width - done)
-                np.multiply(fine[:more], fine[done - 1] * points, out=fine[done : done + more])
-                done += more
+            fine = _powers(points, width)
             partial = (blocks @ fine.view(float)).view(complex).reshape(count, rows, -1)
             total, stride = partial[-1], fine[-1] * points
             for block in partial[-2::-1]:

@@ -23,6 +23,7 @@ _LATE_POWER = 0.07
 
 def _pressed_bounds(settings: Settings, columns: dict[str, np.ndarray]) -> Iterator[str]:
     prior = settings.prior
+    bounds: tuple[float, ...]
     for name in prior.sampled:
         kind, values = split_name(name)[0], columns[name]
         if kind == "amplitude_scale":
@@ -39,7 +40,8 @@ def _pressed_bounds(settings: Settings, columns: dict[str, np.ndarray]) -> Itera
         if len(pressed) == 2:
             yield f"the posterior of {name} presses on both prior bounds: {setting} limits it"
         elif pressed:
-            yield f"the posterior of {name} presses on the prior bound {pressed[0]:g}; widen {setting}"
+            bound = pressed[0]
+            yield f"the posterior of {name} presses on the prior bound {bound:g}; widen {setting}"
 
 
 def _too_short(segments: Sequence[Segment], draws: Draws) -> bool:

@@ -55,9 +55,8 @@ def _locate(source: Any) -> str:
 
 
 def _checksums(source: Any, values: Any) -> dict[str, Any]:
-    record: dict[str, Any] = {
-        "samples_sha256": hashlib.sha256(np.ascontiguousarray(values.value, "<f8")).hexdigest()
-    }
+    samples = np.asarray(values.value, "<f8").tobytes()
+    record: dict[str, Any] = {"samples_sha256": hashlib.sha256(samples).hexdigest()}
     if _is_path(source) and source != "gwosc":
         record |= {"path": source, "bytes": os.path.getsize(source)}
         if record["bytes"] <= _LARGEST_SUMMED:
@@ -108,8 +107,13 @@ class Sources:
         series, spectra, checksums = {}, {}, {}
         for detector, source in self.strain.items():
             if _is_path(source):
-                options = {"channel": self.channel.get(detector), "sample_rate": sample_rate}
-                series[detector] = strain_io.read_strain(source, detector, t0, **options)
+                series[detector] = strain_io.read_strain(
+                    source,
+                    detector,
+                    t0,
+                    channel=self.channel.get(detector),
+                    sample_rate=sample_rate,
+                )
             elif hasattr(source, "xspan"):
                 series[detector] = source
             else:

@@ -70,7 +70,7 @@ class _RingdownLikelihood(Likelihood):
         self._place = [(name, value) for name, value in self._data.sky.items() if name != "psi"]
         self._psi = self._data.sky.get("psi", 0.0)
         self._checked: set[tuple[str, ...]] = set()
-        self.meta_data = {
+        self.meta_data: dict[str, Any] = {
             "kerr_ringdown_version": __version__,
             "likelihood_class": type(self).__name__,
             "modes": list(self._model.labels),
@@ -97,7 +97,7 @@ class _RingdownLikelihood(Likelihood):
             if self._needs_psi():
                 required(values, "psi")
             for name in self._unused(names):
-                warn_once((type(self), name), f"{type(self).__name__} does not depend on {name}")
+                warn_once(("unused", name), f"{type(self).__name__} does not depend on {name}")
             self._checked.add(names)
         for name, fixed in self._place:
             value = values.get(name, fixed)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kerr_ringdown._checks import choice, finite_array
-from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.inference.model import RingdownModel, required
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
 from kerr_ringdown.waveform.sinusoids import check_length, even_step
 
@@ -58,7 +58,7 @@ def _build(name: str, model: RingdownModel, domain: str) -> SourceModel:
         if len(values) != 1:
             bound = signature.bind_partial(*values, **parameters).arguments
             parameters = {**bound.pop("kwargs", {}), **bound}
-            values = (parameters.get(axis),)
+            values = (required(parameters, axis),)
         check(tuple(parameters))
         check_length(np.size(values[0]), axis)
         grid = finite_array(axis, values[0])

@@ -12,7 +12,7 @@ from ..analysis.recordings import Recordings, by_detector
 from ..analysis.settings import Settings
 from ..strain import detector_response, read_psd
 from ..strain.detectors import lal_name
-from ..strain.noise import _usable, autocovariance, psd_arrays
+from ..strain.noise import autocovariance, psd_arrays, usable_values
 from ..strain.stretch import LENGTH
 from .inputs import checksum
 from .starts import words
@@ -105,7 +105,7 @@ def _noise(
     """Noise of a one-sided `spectrum`, which is continued flat outside the analysis's band."""
     frequencies, power, _ = psd_arrays(spectrum)
     band = (settings.f_min, settings.sample_rate / 2)
-    usable = _usable(frequencies, power, *band)
+    usable = usable_values(frequencies, power, *band)
     grid = np.clip(np.fft.rfftfreq(size, 1 / rate), *band)
     # White noise of unit variance has the one-sided spectrum 2 / rate.
     colour = np.sqrt(np.interp(grid, frequencies[usable], power[usable]) * rate / 2)

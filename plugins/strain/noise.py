@@ -91,7 +91,7 @@ def spectrum_to_lags(
 ) -> np.ndarray:
     """Do the work of `autocovariance`; ``level_below`` sets the spectrum below the band."""
     nyquist = sample_rate / 2
-    usable = _usable(frequencies, power, f_min, nyquist)
+    usable = usable_values(frequencies, power, f_min, nyquist)
     _check_coverage(frequencies, usable, f_min, nyquist, label)
     length = _transform_length(frequencies, f_min, sample_rate, size)
     grid = np.arange(length // 2 + 1) * (sample_rate / length)
@@ -117,7 +117,9 @@ def spectrum_to_lags(
     return nyquist * np.fft.irfft(spectrum)[:size]
 
 
-def _usable(frequencies: np.ndarray, power: np.ndarray, f_min: float, nyquist: float) -> np.ndarray:
+def usable_values(
+    frequencies: np.ndarray, power: np.ndarray, f_min: float, nyquist: float
+) -> np.ndarray:
     """Mark real values, as against the 0, inf or 1 that programs write where they have none."""
     usable = np.isfinite(power) & (power > 0)
     band = power[usable & (frequencies >= f_min) & (frequencies <= nyquist)]
