@@ -58,9 +58,9 @@ def _too_short(segments: Sequence[Segment], draws: Draws) -> bool:
         -2 * network.log_likelihood_ratio(Sinusoids(*signal))
         for signal in zip(omega.T, weights, strict=True)
     ]
-    beyond = power * np.exp(-2 * omega.imag.min(0) * segments[0].times[-1])
-    late = np.median(power - early)
-    return bool(np.median(beyond) > 1 or late > max(_LATE_POWER * np.median(power), 1))
+    remaining = np.exp(-2 * omega.imag.min(0) * segments[0].times[-1])
+    outlasts = np.median(remaining) > 0.01 or np.median(remaining * power) > 1
+    return bool(outlasts or np.median(power - early) > max(_LATE_POWER * np.median(power), 1))
 
 
 def cautions(

@@ -108,9 +108,10 @@ def test_own_spectra_as_psd_and_asd(gw150914_files, tmp_path):
     assert 1e-3 < abs(values[0] - values[2]) < 8
 
 
-def test_a_short_segment_warns(gw150914_files):
+@pytest.mark.parametrize("duration", [0.001, 0.05])
+def test_a_short_segment_warns(gw150914_files, duration):
     with pytest.warns(UserWarning, match="too short"):
-        analyze(gw150914_files, modes="220 221", duration=0.05, **QUICK)
+        analyze(gw150914_files, modes="220 221", duration=duration, **QUICK)
 
 
 def test_every_kind_of_mode_with_its_plots(command, tmp_path):
