@@ -21,6 +21,7 @@ import kerr_ringdown as kr
 from kerr_ringdown.spectrum import learned
 from kerr_ringdown.spectrum.modes import Mode, parse_modes
 from kerr_ringdown.spectrum.published_coefficients import FREQUENCY, MIXING
+from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 # Overtones and largest |j| of each row of the table.
 RANGES = [
@@ -50,7 +51,7 @@ def cost():
     files = [path for path in Path(kr.__file__).parent.rglob("*") if path.is_file()]
     size = sum(path.stat().st_size for path in files)
     data = sum(path.stat().st_size for path in files if path.parent.name == "data")
-    print(f"core with its bytecode: {size / 1e6:.2f} MB, of which fits {data / 1e6:.2f} MB")
+    print(f"core on disk: {size / 1e6:.2f} MB, of which fits {data / 1e6:.2f} MB")
     numpy, ours = import_times()
     print(f"import and first frequency: {ours * 1e3:.1f} ms, {ours / numpy:.0%} of numpy's import")
 
@@ -115,6 +116,22 @@ def pykerr_error(mode, spins, truth):
     return abs(found - truth.omega) / abs(truth.omega)
 
 
+def inversion_error(mode, spins, truth):
+    """The worst error in the spin or a unit mass, where only one black hole matches."""
+    limit = max(limit for overtones, limit in RANGES[:4] if mode.n in overtones)
+    worst = 0.0
+    for spin, omega in zip(spins, truth.omega / SOLAR_MASS_SECONDS, strict=True):
+        if abs(spin) <= limit:
+            try:
+                found = kr.mass_and_spin(omega.real / (2 * np.pi), 1 / omega.imag, mode)
+            except ValueError as error:
+                if "more than one" not in str(error):
+                    raise
+            else:
+                worst = max(worst, abs(found[0] - 1), abs(found[1] - spin))
+    return worst
+
+
 def accuracy(seed, picture):
     from kerr_ringdown_plugins.training import leaver
     from kerr_ringdown_plugins.training.run import ALL_MODES
@@ -123,7 +140,7 @@ def accuracy(seed, picture):
     nines = np.concatenate([rng.uniform(-5, 5, 160), rng.uniform(-1, 1, 60), [-2e-4, 2e-4]])
     common = np.sort(np.sign(nines) * (1 - 10 ** -abs(nines)))
     worst = {row: [(0.0, "")] * 3 for row in RANGES}
-    curves, count = {}, 0
+    curves, count, inverse = {}, 0, (0.0, "")
 
     def raise_curve(name, values, shown):
         curve = curves.setdefault(name, np.full(common.size, np.nan))
@@ -134,6 +151,7 @@ def accuracy(seed, picture):
         valid = abs(spins) <= learned.VALIDATED_SPIN[mode.n]
         spins, shown = spins[valid], valid[: common.size]
         truth, count = leaver.solve(*mode, spins), count + spins.size
+        inverse = max(inverse, (inversion_error(mode, spins, truth), mode.label))
         other = mode._replace(m=-mode.m)
         found = np.maximum(
             errors(mode, spins, truth), errors(other, -spins, leaver.solve(*other, -spins))
@@ -155,6 +173,7 @@ def accuracy(seed, picture):
     for (overtones, limit), row in worst.items():
         cells = "  ".join(f"{value:.1e} ({label})" for value, label in row)
         print(f"n = {overtones[0]}-{overtones[-1]}, |j| <= {limit:<7}: {cells}")
+    print(f"mass_and_spin over the first four rows: {inverse[0]:.1e} ({inverse[1]})")
     if picture:
         plot(common, curves, picture)
 
