@@ -65,7 +65,6 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
             sample="acceptance-walk",
             naccept=30,
             nlive=nlive,
-            seed=0,
             outdir=folder,
             save=False,
             check_point=False,

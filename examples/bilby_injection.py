@@ -47,7 +47,6 @@ result = bilby.run_sampler(
     bootstrap=0,
     enlarge=1.5,
     nlive=arguments.nlive,
-    seed=1,
     injection_parameters=truth,
     outdir=arguments.outdir,
     label="injection",

@@ -50,7 +50,6 @@ for label, inclination in {"face_off": np.pi, "face_on": 0.0}.items():
         bootstrap=0,
         enlarge=1.5,
         nlive=arguments.nlive,
-        seed=1,
         use_ratio=True,
         outdir=arguments.outdir,
         label=label,

@@ -8,6 +8,7 @@ here=$(cd "$(dirname "$0")" && pwd)
 for file in "$1" "$2"; do
     [[ -f $file ]] || { echo "run.sh: there is no file $file" >&2; exit 1; }
 done
+command -v bilby_pipe > /dev/null || { echo "run.sh: install the cluster extra" >&2; exit 1; }
 
 mkdir -- "$outdir"
 cp -- "$1" "$outdir/H1.hdf5"

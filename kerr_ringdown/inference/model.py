@@ -101,9 +101,8 @@ class RingdownModel:
 
     def signal(self, parameters: Parameters) -> Sinusoids:
         """h₊ and h× at one point."""
-        omega, mixing = self.spectrum(parameters)
-        if omega.ndim > 1:
-            raise ValueError(f"each of {', '.join(self.spectrum_names)} must be one number")
+        point = {name: finite(name, required(parameters, name)) for name in self.spectrum_names}
+        omega, mixing = self.spectrum(point)
         weights = self.modes.weights(mixing, finite("theta_jn", required(parameters, "theta_jn")))
         weights *= np.array(
             [

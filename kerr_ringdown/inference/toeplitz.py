@@ -27,6 +27,15 @@ _LEAST_DECAY = 1e-4
 _WIDE: Any = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
 
+def check_size(size: int) -> None:
+    """Refuse a segment that would take too long to prepare."""
+    if size > MAX_SEGMENT:
+        raise ValueError(
+            f"duration: a segment of {size} samples is past the limit of {MAX_SEGMENT}; "
+            "shorten it, or lower the sample rate"
+        )
+
+
 def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a = C⁻¹e₀/√(C⁻¹)₀₀ and C⁻¹·data, by Levinson's recursion."""
     size = len(acf)
@@ -99,19 +108,16 @@ class Network:
         self.step = step = _common_step(segments)
         self.nyquist = 0.5 / step
         self._sizes = [len(segment.strain) for segment in segments]
-        if max(self._sizes) > MAX_SEGMENT:
-            raise ValueError(
-                f"duration: a segment of {max(self._sizes)} samples is past the limit of "
-                f"{MAX_SEGMENT}; shorten it, or lower the sample rate"
-            )
+        check_size(max(self._sizes))
         self._starts = 1j * np.array([[segment.times[0]] for segment in segments])
         self._polynomials = np.zeros((3, len(segments), max(self._sizes) + 1))
-        self.noise_log_likelihood = 0.0
+        self.data_powers = np.empty(len(segments))  # ⟨d, d⟩
         for index, segment in enumerate(segments):
             taps, solution = levinson(segment.acf, segment.strain)
             p, q, data = self._polynomials[:, index, : len(taps) + 1]
             p[:-1], q[1:], data[:-1] = taps, taps[::-1], solution
-            self.noise_log_likelihood -= 0.5 * float(segment.strain @ solution)
+            self.data_powers[index] = segment.strain @ solution
+        self.noise_log_likelihood = -0.5 * float(self.data_powers.sum())
         length = self._polynomials.shape[-1]
         # Each power a·width + b is the product of one from two short lists.
         self._width = math.isqrt(length) + 1

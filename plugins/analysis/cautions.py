@@ -63,14 +63,28 @@ def _too_short(segments: Sequence[Segment], draws: Draws) -> bool:
     return bool(outlasts or np.median(power - early) > max(_LATE_POWER * np.median(power), 1))
 
 
+def _misfits(segments: Sequence[Segment], network: Network, draws: Draws) -> Iterator[str]:
+    residuals = network.data_powers + np.median(draws.power - 2 * draws.overlap, axis=1)
+    for segment, residual in zip(segments, residuals, strict=True):
+        size = len(segment.strain)
+        if residual / size > 1.3 + 5 * np.sqrt(2 / size):
+            yield (
+                f"{segment.detector}'s whitened residual has a variance of {residual / size:.3g}, "
+                "not 1: the noise spectrum lacks lines that the data have, or there is a glitch, "
+                "or these modes do not describe the signal"
+            )
+
+
 def cautions(
     settings: Settings,
     segments: Sequence[Segment],
+    network: Network,
     integral: Integral,
     columns: dict[str, np.ndarray],
     draws: Draws,
 ) -> Iterator[str]:
     """Everything that the user must know before using this posterior."""
+    yield from _misfits(segments, network, draws)
     if not integral.converged:
         yield (
             f"the integration has not converged after {integral.evaluations} evaluations "

@@ -83,6 +83,6 @@ def estimate(
         draws=draws,
         integral=integral,
         noise_log_likelihood=network.noise_log_likelihood,
-        cautions=tuple(cautions(settings, segments, integral, columns, draws)),
+        cautions=tuple(cautions(settings, segments, network, integral, columns, draws)),
         seconds=time.perf_counter() - started,
     )

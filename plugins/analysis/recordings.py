@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import strain as strain_io
 from ..strain import Segment
-from .settings import Settings
+from .settings import LARGEST_STRAIN, Settings
 
 SOURCE_SETTINGS = ("strain", "channel", "psd", "asd")
 
@@ -63,6 +63,15 @@ def _checksums(source: Any, values: Any) -> dict[str, Any]:
             with open(source, "rb") as stream:
                 record["sha256"] = hashlib.sha256(stream.read()).hexdigest()
     return record
+
+
+def _check_units(detector: str, series: Any) -> None:
+    values = abs(series.value[np.isfinite(series.value)])
+    if values.size and (size := np.median(values)) > LARGEST_STRAIN:
+        raise ValueError(
+            f"the data of {detector} are near {size:.1g}, so they are not a strain; give them "
+            "unwhitened, and without a factor such as PyCBC's DYN_RANGE_FAC"
+        )
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,7 @@ class Sources:
                 series[detector] = source
             else:
                 raise ValueError(f"the strain of {detector} must be a path or a gwpy TimeSeries")
+            _check_units(detector, series[detector])
             checksums[detector] = {
                 "start": float(series[detector].t0.value),
                 **_checksums(source, series[detector]),

@@ -16,8 +16,8 @@ from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from ..strain.detectors import gps_seconds, radians
 
 SAMPLED = "sample"
-# No detector's ringdown comes near this; a larger scale was not meant as a strain.
-_LARGEST_STRAIN = 1e-12
+# No detector's data come near this, so a larger number is not a strain.
+LARGEST_STRAIN = 1e-12
 
 # The setting that holds the range of each kind of parameter.
 RANGE_SETTINGS = {
@@ -130,7 +130,7 @@ class Settings:
             above(name, getattr(self, name), 0.0)
         for name in ("delta_f_range", "delta_tau_range"):
             above(f"{name}, to keep frequencies and damping times positive,", vars(self)[name], -1)
-        if self.amplitude_scale_max > _LARGEST_STRAIN:
+        if self.amplitude_scale_max > LARGEST_STRAIN:
             raise ValueError(
                 f"amplitude_scale_max is a strain, such as 5e-20, not {self.amplitude_scale_max:g}"
             )

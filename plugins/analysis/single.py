@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bilby.core.result import Result
 
 RESULT_FILE = "result.json"
+CAMPAIGN_FILE = "campaign.json"
 PLOT_FILES = ("mass_spin.png", "amplitudes.png", "waveform.png", "spectrum.png", "deviations.png")
 
 
@@ -29,7 +30,7 @@ def check_outdir(outdir: str | os.PathLike[str]) -> Path:
         raise NotADirectoryError(f"outdir: {nearest} is a file, not a folder")
     if not os.access(nearest, os.W_OK):
         raise PermissionError(f"outdir: cannot write in {nearest}")
-    for name in (RESULT_FILE, *PLOT_FILES):
+    for name in (RESULT_FILE, CAMPAIGN_FILE, *PLOT_FILES):
         if (folder / name).exists():
             raise FileExistsError(
                 f"{folder} already holds a result ({name}); choose another outdir"

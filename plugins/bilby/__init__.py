@@ -8,15 +8,15 @@ from __future__ import annotations
 from typing import Any
 
 from .likelihoods import MarginalizedLikelihood, TimeDomainLikelihood
-from .priors import default_priors, frequency_gaps
+from .priors import OrderedPriorDict, default_priors
 from .sources import named_model as _named_model
 from .sources import source_model
 
 __all__ = [
     "MarginalizedLikelihood",
+    "OrderedPriorDict",
     "TimeDomainLikelihood",
     "default_priors",
-    "frequency_gaps",
     "source_model",
 ]
 

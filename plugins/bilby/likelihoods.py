@@ -12,12 +12,13 @@ from kerr_ringdown import __version__
 from kerr_ringdown._checks import finite, flag, warn_once
 from kerr_ringdown.inference.marginal import Marginal
 from kerr_ringdown.inference.model import Parameters, RingdownModel, required, rotated
+from kerr_ringdown.inference.prior import split_name
 from kerr_ringdown.inference.toeplitz import Network
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 from .observation import observe
 from .priors import default_ranges, priors_over
-from .sources import mode_parameters, source_model, with_options
+from .sources import source_model, suspects, with_options
 
 
 def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> RingdownModel:
@@ -145,7 +146,7 @@ class TimeDomainLikelihood(_RingdownLikelihood):
     """
 
     def _unused(self, names: tuple[str, ...]) -> list[str]:
-        return [name for name in mode_parameters(names) if name not in self._model.signal_names]
+        return [name for name in suspects(names) if name not in self._model.signal_names]
 
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> float:
         """Return ⟨d, h⟩ - ½⟨h, h⟩, summed over the detectors."""
@@ -207,9 +208,10 @@ antenna, deviations, fits, harmonics
 
     def _unused(self, names: tuple[str, ...]) -> list[str]:
         # A posterior's own drawn amplitudes and frequencies may come back with its points.
-        suspects = [name for name in mode_parameters(names) if "delta" in name or "scale" in name]
-        suspects += ["theta_jn"] if "theta_jn" in names else []
-        return [name for name in suspects if name not in self._marginal.names]
+        drawn = ("amplitude", "phase", "frequency", "damping_time")
+        found = [name for name in suspects(names) if split_name(name)[0] not in drawn]
+        found += ["theta_jn"] if "theta_jn" in names else []
+        return [name for name in found if name not in self._marginal.names]
 
     def default_priors(self) -> Any:
         """Return a ``PriorDict`` of this likelihood's parameters, over the default ranges."""

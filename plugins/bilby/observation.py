@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from kerr_ringdown._checks import finite, finite_array, positive
+from kerr_ringdown.inference.toeplitz import check_size, levinson
 
 from ..strain import Segment, autocovariance, condition, detector_response
+from ..strain.detectors import gps_seconds, radians
 
 
 @dataclass(frozen=True)
@@ -33,18 +36,43 @@ def _fixed(name: str, value: Any, priors: Mapping[str, Any] | None) -> float | N
             )
     elif value is None:
         value = getattr(prior, "peak", prior)
-    return None if value is None else finite(name, value)
+    if value is None:
+        return None
+    if name == "geocent_time":
+        return gps_seconds(value)
+    return radians(name, finite(name, value), math.pi / 2 if name == "dec" else 2 * math.pi)
 
 
-def _noise_spectrum(interferometer: Any) -> Any:
+def _noise_spectrum(interferometer: Any) -> tuple[Any, np.ndarray]:
+    """The PSD, and what must be added to it so that the bands which bilby masks carry no weight.
+
+    A segment of a time series cannot leave out a notch or the band above `maximum_frequency`.
+    """
     from gwpy.frequencyseries import FrequencySeries
 
-    frequencies = interferometer.frequency_array
+    frequencies, used = interferometer.frequency_array, interferometer.frequency_mask
     power = interferometer.power_spectral_density.get_power_spectral_density_array(frequencies)
-    # A time series cannot leave a band out, so the noise above it stays at its last level.
-    inside = frequencies <= interferometer.maximum_frequency
-    power = np.where(inside, power, power[inside][-1])
-    return FrequencySeries(power, frequencies=frequencies, name=f"of {interferometer.name}")
+    masked = ~used & (frequencies > interferometer.minimum_frequency)
+    raised = np.zeros(len(power))
+    if masked.any():
+        loudest = power[masked & np.isfinite(power)].max(initial=0)
+        raised[masked] = max(10 * loudest, 1e6 * np.median(power[used]))
+        power = np.where(masked, np.interp(frequencies, frequencies[used], power[used]), power)
+    name = f"of {interferometer.name}"
+    return FrequencySeries(power, frequencies=frequencies, name=name), raised
+
+
+def _check_noise(segment: Segment) -> None:
+    """Warn if the segment's second half, where a ringdown has faded, is far too loud."""
+    half = len(segment.strain) // 2
+    data = segment.strain[half:]
+    excess = data @ levinson(segment.acf[: len(data)], data)[1] / len(data)
+    if excess > 2 + 10 / math.sqrt(len(data)):
+        warnings.warn(
+            f"late in the segment, {segment.detector}'s whitened data have a variance of "
+            f"{excess:.3g}, not 1: its PSD does not describe them, or a signal or glitch lasts on",
+            stacklevel=4,
+        )
 
 
 def _is_raw(strain: np.ndarray, rate: float, f_min: float, psd: Any) -> bool:
@@ -61,11 +89,13 @@ def _cut(
 ) -> Segment:
     """The data from the first sample at or after the arrival of `t0`."""
     name, rate = interferometer.name, float(interferometer.sampling_frequency)
-    strain, psd = interferometer.time_domain_strain, _noise_spectrum(interferometer)
+    strain = interferometer.time_domain_strain
+    psd, raised = _noise_spectrum(interferometer)
     f_min = float(interferometer.minimum_frequency)
     arrival = (t0 - interferometer.start_time) + delay
     # GPS times resolve 0.24 µs, so a sample that close to the arrival is at it.
     first, size = math.ceil((arrival - 2.5e-7) * rate), round(duration * rate)
+    check_size(size)
     if first < 0 or first + size > len(strain):
         raise ValueError(
             f"t0: the {duration:g} s from its arrival at {t0 + delay:.4f} lie outside {name}'s "
@@ -78,10 +108,16 @@ def _cut(
 
         series = TimeSeries(strain, t0=interferometer.start_time, sample_rate=rate, name=name)
         options = {"sample_rate": rate, "duration": duration, "f_min": f_min}
-        return condition(series, name, t0, delay=delay, psd=psd, **options)
-    acf = autocovariance(psd, sample_rate=rate, size=size, f_min=f_min)
-    times = (first + np.arange(size)) / rate - arrival
-    return Segment(name, strain[first : first + size], times, acf)
+        segment = condition(series, name, t0, delay=delay, psd=psd, **options)
+    else:
+        acf = autocovariance(psd, sample_rate=rate, size=size, f_min=f_min)
+        times = (first + np.arange(size)) / rate - arrival
+        segment = Segment(name, strain[first : first + size], times, acf)
+    # Each bin is doubled, so that no lag of the segment wraps round.
+    lags = rate / 2 * np.fft.irfft(raised.repeat(2)[:-1])[:size]
+    segment = replace(segment, acf=segment.acf + lags)
+    _check_noise(segment)
+    return segment
 
 
 def _given_antenna(antenna: Mapping[str, Any], name: str) -> np.ndarray:
@@ -103,7 +139,7 @@ def observe(
     given = {name: _fixed(name, value, priors) for name, value in sky.items()}
     known = {name: value for name, value in given.items() if value is not None}
     place = tuple(known.get(name) for name in ("geocent_time", "ra", "dec"))
-    detectors = list(detectors)
+    detectors = list(detectors) if isinstance(detectors, Iterable) else [detectors]
     if not all(isinstance(each, Segment) or hasattr(each, "strain_data") for each in detectors):
         raise ValueError("interferometers must hold bilby Interferometers or Segments")
     names = [each.detector if isinstance(each, Segment) else each.name for each in detectors]

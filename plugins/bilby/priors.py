@@ -34,16 +34,18 @@ def _gap_name(upper: str) -> str:
     return upper.replace("frequency", "gap")
 
 
-def frequency_gaps(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Add ``gap_free2``, …: each free sinusoid's frequency, in Hz, above the one before.
+class OrderedPriorDict(PriorDict):
+    """A ``PriorDict`` in which a ``Constraint`` on ``gap_free2``, … orders the free sinusoids.
 
-    It is the conversion function with which a ``PriorDict`` keeps free sinusoids in order.
+    Each gap is a sinusoid's frequency, in Hz, above that of the one before.
     """
-    gaps = {
-        _gap_name(upper): parameters[upper] - parameters[lower]
-        for lower, upper in pairwise(_free_frequencies(parameters))
-    }
-    return {**parameters, **gaps}
+
+    def default_conversion_function(self, sample: Mapping[str, Any]) -> dict[str, Any]:
+        gaps = {
+            _gap_name(upper): sample[upper] - sample[lower]
+            for lower, upper in pairwise(_free_frequencies(sample))
+        }
+        return {**sample, **gaps}
 
 
 def priors_over(ranges: Mapping[str, Range]) -> PriorDict:
@@ -64,7 +66,7 @@ def priors_over(ranges: Mapping[str, Range]) -> PriorDict:
     ordered = _free_frequencies(ranges)[1:]
     for name in ordered:
         priors[_gap_name(name)] = Constraint(0.0, 1e6, name=_gap_name(name))
-    return PriorDict(priors, conversion_function=frequency_gaps if ordered else None)
+    return (OrderedPriorDict if ordered else PriorDict)(priors)
 
 
 def default_ranges(names: Any) -> dict[str, Range]:

@@ -18,15 +18,16 @@ from kerr_ringdown.waveform.sinusoids import check_length, even_step
 SourceModel = Callable[..., dict[str, np.ndarray]]
 
 _PREFIXES = {"frequency": "fd", "time": "td"}
-_PER_MODE = re.compile(
+_SUSPECT = re.compile(
     r"(amplitude|amplitude_scale|phase|delta_f|delta_tau|frequency|damping_time)_(\d|free\d)\w*"
+    r"|azimuthal|distance|luminosity_distance"
 )
 _models: dict[str, SourceModel] = {}
 
 
-def mode_parameters(names: Any) -> list[str]:
-    """Those of `names` that belong to a ringdown mode."""
-    return [name for name in names if _PER_MODE.fullmatch(str(name))]
+def suspects(names: Any) -> list[str]:
+    """Those of `names` that a user would expect to change a ringdown."""
+    return [name for name in names if _SUSPECT.fullmatch(str(name))]
 
 
 @lru_cache(maxsize=256)
@@ -49,8 +50,7 @@ def _build(name: str, model: RingdownModel, domain: str) -> SourceModel:
     @lru_cache(maxsize=16)
     def check(keys: tuple[str, ...]) -> None:
         # bilby_pipe adds the keywords of binaries, which mean nothing here.
-        unused = [key for key in mode_parameters(keys) if key not in names]
-        unused += [key for key in ("azimuthal", "distance", "luminosity_distance") if key in keys]
+        unused = [key for key in suspects(keys) if key not in names]
         if unused:
             raise ValueError(f"{name} has no parameter {unused[0]}; it takes {', '.join(names)}")
 

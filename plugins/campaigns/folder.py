@@ -19,11 +19,10 @@ from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path
 
 from ..analysis.results import RECORD
-from ..analysis.single import check_outdir
+from ..analysis.single import CAMPAIGN_FILE, check_outdir
 from .jobs import Finished, Summary
 
 FORMAT_VERSION = 1
-MANIFEST = "campaign.json"
 TABLE, PARTIAL_TABLE, P_VALUES = "table.csv", "partial_table.csv", "p_values.csv"
 _OUTPUTS = (TABLE, PARTIAL_TABLE, P_VALUES, "scan.png", "modes.png", "regions.png", "pp.png")
 # What `atomic_path` leaves when its process is killed.
@@ -43,7 +42,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, Any]) -> None:
         self.path = Path(path).expanduser()
-        self._jobs, self._manifest = self.path / "jobs", self.path / MANIFEST
+        self._jobs, self._manifest = self.path / "jobs", self.path / CAMPAIGN_FILE
         self._identity = json.loads(json.dumps({**identity, "kerr_ringdown": __version__}))
         self.digest = hashlib.sha256(
             json.dumps(self._identity, sort_keys=True).encode()
@@ -86,7 +85,7 @@ class Folder:
         if held and saved is None:
             raise FileExistsError(
                 f"{self.path} already holds a result ({held[0].relative_to(self.path)}) "
-                f"but no {MANIFEST}; choose another outdir"
+                f"but no {CAMPAIGN_FILE}; choose another outdir"
             )
         if held and saved is not None:
             raise FileExistsError(

@@ -71,7 +71,7 @@ def whitened_waveform(estimate: Estimate) -> Figure:
     draws, segments = estimate.draws, estimate.segments
     step = 1 / estimate.settings.sample_rate
     # Whitening by the Cholesky factor is causal, so the first samples need no later ones.
-    shown = max(8 / np.median(draws.omega.imag.min(0)), 0.02)
+    shown = max(8 / max(np.median(draws.omega.imag.min(0)), 1.0), 0.02)
     count = min(int(min(shown / step, 2048)) + 2, len(segments[0].times))
     figure = Figure(figsize=(10, 0.6 + 2.4 * len(segments)), layout="constrained")
     grid = figure.subplots(len(segments), 2, sharex=True, squeeze=False)

@@ -94,7 +94,7 @@ def _plan(*options: Any) -> Plan:
         geometric=units == "geometric",
         reference=_reference(reference),
         names=tuple((f"amp{mode.label}", f"phi{mode.label}", mode.m) for mode in modes),
-        deviations=each("delta_f", "delta_tau"),
+        deviations=each("delta_f", "delta_tau", "delta_f_", "delta_tau_"),
         asymmetries=each("dphi", "dbeta") | {"dphi", "dbeta"},
     )
 
@@ -127,6 +127,10 @@ def read_spectrum(keywords: Keywords, plan: Plan) -> tuple[float, np.ndarray, np
     mass = positive("final_mass", _required(keywords, "final_mass")) * SOLAR_MASS_SECONDS
     omega, mixing = plan.modes.spectrum(one_spin("final_spin", _required(keywords, "final_spin")))
     if not keywords.keys().isdisjoint(plan.deviations):
+        for name in keywords.keys() & plan.deviations:
+            stem, _, label = name.rpartition("_")
+            if label in plan.modes.labels:
+                raise ValueError(f"{name} is bilby's spelling; in PyCBC it is {stem}{label}")
         labels = plan.modes.labels
         fractions = [
             [above(name + label, optional(keywords, name + label), -1.0) for label in labels]

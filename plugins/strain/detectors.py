@@ -6,6 +6,8 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
+
 # bilby calls LIGO India A1. LAL calls it I1, and keeps A1 for a retired bar detector.
 _ALIASES = {"A1": "I1"}
 
@@ -46,6 +48,8 @@ def check_file_name(detector: str, path: Path) -> None:
 
 def gps_seconds(t0: float) -> float:
     """Return a GPS time as a float, or refuse it."""
+    if isinstance(t0, np.float32) and np.spacing(t0) > 1e-6:
+        raise ValueError(f"t0 is a float32, which resolves only {np.spacing(t0):g} s; use float64")
     try:
         seconds = float(t0)
     except (TypeError, ValueError):

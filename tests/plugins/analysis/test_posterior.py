@@ -75,29 +75,42 @@ def test_evidence_matches_a_grid_from_no_signal_to_a_very_loud_one(gw150914_segm
     )
 
 
+def test_four_modes_with_several_peaks_agree_with_plain_monte_carlo(gw150914_segments):
+    # On GW150914 each of 220, 210 and 330 can take the signal, at its own mass.
+    modes, rng = "220 221 330 210", np.random.default_rng(0)
+    mass, spin, *roots = rng.random((6, 500_000))
+    points = {"final_mass": 30 + 170 * mass, "final_spin": 0.99 * spin}
+    for label, root in zip(modes.split(), roots, strict=True):
+        points[f"amplitude_scale_{label}"] = 5e-20 * root**3
+    logs = MarginalizedLikelihood(gw150914_segments, modes=modes, **SKY).log_likelihood_ratio(
+        points
+    )
+    logs += np.log(3 * np.square(roots)).sum(0)
+    fast = estimate(gw150914_segments, Settings.of({**SKY, "modes": modes}))
+    assert fast.integral.log_evidence == pytest.approx(
+        logsumexp(logs) - np.log(logs.size), abs=0.08
+    )
+    for edge in (60, 70, 80, 95, 110):
+        expected = np.average(points["final_mass"] < edge, weights=np.exp(logs - logs.max()))
+        assert np.mean(fast.columns["final_mass"] < edge) == pytest.approx(expected, abs=0.03)
+
+
 def test_four_modes_agree_with_dynesty(gw150914_segments, tmp_path):
-    modes = "220 221 330 210"
-    likelihood = MarginalizedLikelihood(gw150914_segments, modes=modes, **SKY)
+    modes, segments = "220 221 330 210", two_modes(gw150914_segments, 3e-20)
+    likelihood = MarginalizedLikelihood(segments, modes=modes, **SKY)
+    bilby.core.utils.random.seed(0)
     slow = bilby.run_sampler(
         likelihood,
         likelihood.default_priors(),
-        **{
-            "sampler": "dynesty",
-            "sample": "rslice",
-            "slices": 3,
-            "bound": "multi",
-            "bootstrap": 0,
-            "nlive": 150,
-            "seed": 0,
-        },
+        **{"sampler": "dynesty", "sample": "acceptance-walk", "naccept": 15, "nlive": 150},
         **{"outdir": str(tmp_path), "check_point": False, "print_progress": False, "dlogz": 0.5},
     )
-    fast = estimate(gw150914_segments, Settings.of({**SKY, "modes": modes}))
+    fast = estimate(segments, Settings.of({**SKY, "modes": modes}))
     assert abs(fast.integral.log_evidence - slow.log_bayes_factor) < 3 * slow.log_evidence_err
     np.testing.assert_allclose(
         np.quantile(fast.columns["final_mass"], QUANTILES),
         slow.posterior["final_mass"].quantile(QUANTILES),
-        atol=4,
+        atol=0.5 * fast.columns["final_mass"].std(),
     )
     assert len(likelihood.draw_amplitudes(slow.posterior)["phase_210"]) == len(slow.posterior)
     saved = bilby.read_in_result(tmp_path / "label_result.json")

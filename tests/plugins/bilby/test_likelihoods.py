@@ -219,7 +219,8 @@ def test_it_agrees_with_bilbys_projection_and_noise():
     assert json.loads(json.dumps(likelihood.meta_data))["modes"] == list(MODES)
 
 
-def test_raw_strain_in_interferometers_is_high_passed(gw150914_files):
+@pytest.fixture
+def raw_interferometers(gw150914_files):
     detectors = []
     for name, path in gw150914_files.items():
         series = TimeSeries.read(path, format="hdf5.gwosc")
@@ -229,9 +230,45 @@ def test_raw_strain_in_interferometers_is_high_passed(gw150914_files):
         detectors[-1].power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
             frequency_array=psd.frequencies.value, psd_array=psd.value
         )
+    return detectors
+
+
+def test_raw_strain_in_interferometers_is_high_passed(raw_interferometers):
     later = {**SKY, "t0": SKY["t0"] + 0.5}
-    chi_squared = -2 * TimeDomainLikelihood(detectors, modes=220, **later).noise_log_likelihood()
-    assert 0.7 < chi_squared / (2 * 819) < 1.2
+    likelihood = TimeDomainLikelihood(raw_interferometers, modes=220, **later)
+    assert 0.7 < -2 * likelihood.noise_log_likelihood() / (2 * 819) < 1.2
+
+
+@pytest.mark.parametrize("maximum", [448, 1024])
+def test_real_lines_above_the_maximum_frequency_do_no_harm(raw_interferometers, maximum):
+    point = {"final_mass": 70.0, "final_spin": 0.69, "amplitude_scale_220": 3e-21}
+    whole = MarginalizedLikelihood(raw_interferometers, modes=220, **SKY)
+    for each in raw_interferometers:
+        each.maximum_frequency = maximum
+    part = MarginalizedLikelihood(raw_interferometers, modes=220, **SKY)
+    assert 0 < part.log_likelihood_ratio(point) < whole.log_likelihood_ratio(point) + 3
+    assert -2 * part.noise_log_likelihood() < 2 * 819
+
+
+@pytest.mark.parametrize("mask", ["notch", "maximum"])
+def test_a_line_in_a_masked_band_is_ignored(mask):
+    def value(line):
+        detectors = interferometers()
+        for each in detectors:
+            strain = each.time_domain_strain + line * np.sin(
+                2 * np.pi * 600 * np.arange(8192) / 2048
+            )
+            each.strain_data.set_from_time_domain_strain(strain, 2048, 4, 1126259460)
+            if mask == "notch":
+                each.strain_data.notch_list = [(590, 610)]
+            elif mask == "maximum":
+                each.maximum_frequency = 550
+        return TimeDomainLikelihood(detectors, modes=MODES, **SKY).log_likelihood(POINT)
+
+    assert value(1e-21) == pytest.approx(value(0), abs=2)
+    mask = None
+    with pytest.warns(UserWarning, match="PSD does not describe"):
+        assert value(1e-21) < value(0) - 1000
 
 
 def test_bad_input():
@@ -248,13 +285,20 @@ def test_bad_input():
         (segments[:1] * 2, {}, "each detector once"),
         ([segments[0], noise(37, 2048)[0][1]], {}, "one sample rate"),
         ([not_positive], {}, "positive definite"),
+        (detectors, {"ra": 112}, "degrees"),
+        (detectors[0], {"t0": np.float32(SKY["t0"])}, "float32"),
         (["H1"], {}, "interferometers"),
         (detectors, {"t0": 1126259463.9}, "t0.*outside"),
     ]:
         with pytest.raises(ValueError, match=cause):
             TimeDomainLikelihood(data, **{"modes": MODES, **SKY, **options})
     likelihood = TimeDomainLikelihood(segments, modes=MODES, **SKY)
-    for name, value in [("geocent_time", 1126259462.42), ("final_spin", 2.0), ("psi", np.nan)]:
+    for name, value in [
+        ("geocent_time", 1126259462.42),
+        ("final_spin", 2.0),
+        ("final_mass", [70, 80]),
+        ("psi", np.nan),
+    ]:
         with pytest.raises(ValueError, match=name):
             likelihood.log_likelihood({**POINT, name: value})
     with pytest.warns(UserWarning, match="does not depend on delta_f_220"):

@@ -88,9 +88,17 @@ def test_default_priors_cover_exactly_the_sampled_parameters(modes, deviations, 
     assert np.isfinite(maker.frequency_domain_strain(priors.sample())["plus"]).all()
 
 
-def test_default_priors_order_free_sinusoids():
-    samples = default_priors("free1 free2 free3").sample(200)
-    assert (np.diff([samples[f"frequency_free{i}"] for i in (1, 2, 3)], axis=0) > 0).all()
+def test_default_priors_order_free_sinusoids_even_through_a_file(tmp_path):
+    priors = default_priors("free1 free2 free3")
+    priors.to_json(str(tmp_path), "saved")
+    priors.to_file(str(tmp_path), "saved")
+    for each in (
+        priors,
+        bilby.core.prior.PriorDict.from_json(tmp_path / "saved_prior.json"),
+        plugin.OrderedPriorDict(str(tmp_path / "saved.prior")),
+    ):
+        samples = each.sample(200)
+        assert (np.diff([samples[f"frequency_free{i}"] for i in (1, 2, 3)], axis=0) > 0).all()
 
 
 @pytest.mark.parametrize(

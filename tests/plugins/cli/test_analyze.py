@@ -108,6 +108,18 @@ def test_own_spectra_as_psd_and_asd(gw150914_files, tmp_path):
     assert 1e-3 < abs(values[0] - values[2]) < 8
 
 
+def test_a_spectrum_without_the_datas_lines_warns(gw150914_files):
+    curve = bilby.gw.detector.PowerSpectralDensity(psd_file="aLIGO_early_psd.txt").psd_file
+    with pytest.warns(UserWarning, match="whitened residual"):
+        analyze(gw150914_files, psd={"H1": curve, "L1": curve}, **QUICK)
+
+
+def test_data_in_other_units_are_refused(gw150914_files):
+    scaled = TimeSeries.read(gw150914_files["H1"], format="hdf5.gwosc") * 2.0**69
+    with pytest.raises(ValueError, match=r"H1 .* not a strain"):
+        analyze({**gw150914_files, "H1": scaled}, **QUICK)
+
+
 @pytest.mark.parametrize("duration", [0.001, 0.05])
 def test_a_short_segment_warns(gw150914_files, duration):
     with pytest.warns(UserWarning, match="too short"):

@@ -216,6 +216,7 @@ w.get_td_waveform(approximant="KerrRingdown", final_mass=60, final_spin=0.7, amp
         ({"taper": "maybe"}, "taper"),
         ({"delta_f220": -1.0}, "delta_f220"),
         ({"delta_tau221": -1.5}, "delta_tau221"),
+        ({"delta_f_220": 0.1}, "in PyCBC it is delta_f220"),
         ({"t_final": -1.0}, "t_final"),
         ({"t_final": 1e9, "delta_f": 1e-9}, "limit"),
     ],
