@@ -99,8 +99,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     paths = dict(zip(("H1", "L1"), arguments.files, strict=True))
     if arguments.side:
-        print(json.dumps({"ours": ours, "peer": peer}[arguments.side](paths)))
-        sys.exit()
+        print(json.dumps({"ours": ours, "peer": peer}[arguments.side](paths)), flush=True)
+        os._exit(0)  # the peer's environment can crash as the interpreter shuts down
     whole_command(paths)
     cost = per_sample(sys.executable, "ours", paths)
     if arguments.peer:
