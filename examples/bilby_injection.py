@@ -19,7 +19,7 @@ bilby.core.utils.random.seed(1)
 truth = {
     "final_mass": 68.0,
     "final_spin": 0.69,
-    "amplitude_220": 2.5e-21,
+    "amplitude_220": 4e-21,
     "phase_220": 1.0,
     "theta_jn": 2.6,
     "geocent_time": 1400000000.0,

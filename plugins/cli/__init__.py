@@ -82,7 +82,7 @@ def launch() -> int:
     # Threads only spin on matrices as small as an analysis has. The learners' can be large.
     if sys.argv[1:2] != ["learn"]:
         os.environ.setdefault("OMP_NUM_THREADS", "1")
-    # The hosts' imports make a million objects that are never garbage, and by default the
+    # The hosts' imports make many objects that are never garbage, and by default the
     # collector would search them again and again, and once more on exit.
     gc.set_threshold(200_000)
     status = main()
