@@ -99,5 +99,8 @@ def analyze(
     checked = Settings.of(values)
     folder = None if outdir is None else check_outdir(outdir)
     recordings = sources.read(checked.t0, checked.sample_rate)
-    found = estimate(recordings.segments(checked), checked)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):  # more threads only spin on matrices this small
+        found = estimate(recordings.segments(checked), checked)
     return publish(found, recordings.provenance, folder, plots)

@@ -74,6 +74,23 @@ def test_time_domain_likelihood_matches_cholesky(size, spin):
     assert likelihood.noise_log_likelihood() == pytest.approx(-data @ data / 2, rel=1e-8)
 
 
+def test_time_domain_likelihood_takes_every_kind_of_mode_and_deviations():
+    segments, factors = noise(820)
+    options = {"modes": "220 2m20 220x220 free1", "deviations": "220"}
+    point = {"final_mass": 68.0, "final_spin": 0.69, "theta_jn": 2.2}
+    point |= {"delta_f_220": 0.1, "delta_tau_220": -0.2}
+    point |= {"frequency_free1": 130.0, "damping_time_free1": 0.01}
+    for index, label in enumerate(options["modes"].split()):
+        point |= {f"amplitude_{label}": 2e-21, f"phase_{label}": float(index)}
+    residuals = []
+    for segment in segments:
+        waves = source_model(domain="time", **options)(np.r_[0, segment.times], **point)
+        plus, cross, _ = detector_response(segment.detector, **SKY)
+        residuals.append(segment.strain - (plus * waves["plus"] + cross * waves["cross"])[1:])
+    found = TimeDomainLikelihood(segments, **options, **SKY).log_likelihood(point)
+    assert found == pytest.approx(-np.sum(whiten(factors, residuals) ** 2) / 2, rel=1e-8)
+
+
 def design(segments, factors, point, free):
     """The whitened signal of each quadrature, at a unit draw from its prior."""
     columns = []
