@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,14 +88,10 @@ class Stack:
         return values
 
 
-_stacks: dict[tuple[tuple[Mode, ...], bool], Stack] = {}
-
-
+@cache
 def stack(modes: tuple[Mode, ...], mixing: bool) -> Stack:
     """The evaluator of these modes, with or without their mixing coefficients."""
-    if (modes, mixing) not in _stacks:
-        _stacks[modes, mixing] = Stack(modes, mixing)
-    return _stacks[modes, mixing]
+    return Stack(modes, mixing)
 
 
 def _column(values: np.ndarray, index: int) -> Any:
