@@ -54,9 +54,13 @@ def _locate(source: Any) -> str:
     return "gwosc" if source == "gwosc" else os.path.abspath(os.path.expanduser(source))
 
 
+def checksum(*arrays: Any) -> str:
+    """SHA-256 of some numbers, as float64."""
+    return hashlib.sha256(np.concatenate(arrays, axis=None, dtype="<f8").data).hexdigest()
+
+
 def _checksums(source: Any, values: Any) -> dict[str, Any]:
-    samples = np.asarray(values.value, "<f8").tobytes()
-    record: dict[str, Any] = {"samples_sha256": hashlib.sha256(samples).hexdigest()}
+    record: dict[str, Any] = {"samples_sha256": checksum(values.value)}
     if _is_path(source) and source != "gwosc":
         record |= {"path": source, "bytes": os.path.getsize(source)}
         if record["bytes"] <= _LARGEST_SUMMED:

@@ -2,21 +2,12 @@
 
 from __future__ import annotations
 
-import hashlib
 import warnings
-from typing import Any
-
-import numpy as np
 
 from kerr_ringdown.inference.toeplitz import Network
 
-from ..analysis.recordings import Recordings
+from ..analysis.recordings import Recordings, checksum
 from ..analysis.settings import Settings
-
-
-def checksum(*arrays: Any) -> str:
-    """SHA-256 of some numbers, as float64."""
-    return hashlib.sha256(np.concatenate(arrays, axis=None, dtype="<f8").data).hexdigest()
 
 
 def fingerprint(recordings: Recordings) -> list[list[str]]:

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.recordings import Recordings, by_detector
+from ..analysis.recordings import Recordings, by_detector, checksum
 from ..analysis.settings import Settings
 from ..strain import detector_response, read_psd
 from ..strain.detectors import lal_name
 from ..strain.noise import autocovariance, psd_arrays, usable_values
 from ..strain.stretch import LENGTH
-from .inputs import checksum
 from .starts import words
 
 # GW150914's time and place, for simulations that name none.
