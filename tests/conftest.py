@@ -10,6 +10,11 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of test names, on which parallel workers must agree: gzip holds the time."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def root():
     """The top of the checkout."""
