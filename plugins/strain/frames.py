@@ -1,4 +1,4 @@
-"""Strain in GWF frame files, through LALFrame."""
+"""Strain in GWF frame files, through LALFrame wherever a frame is short."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .channels import choose_channel
+from .long_frames import read_part
 from .stretch import Recording, outside, reach
 
 
@@ -30,7 +31,8 @@ def read_frames(path: Path, detector: str, t0: float, channel: str | None) -> Re
             raise outside(str(path), t0, first, last)
         low, high = reach(t0)
         pieces = [
-            _read_frame(file, name, frame, low, high, str(path))
+            (read_part(path, name, start, low, high) if end - start > high - low else None)
+            or _read_frame(file, name, frame, low, high, str(path))
             for frame, (start, end) in enumerate(spans)
             if start < high and end > low
         ]
