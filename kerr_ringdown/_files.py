@@ -1,9 +1,9 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and never over a result."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,3 +26,19 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool = False) -> Ite
         os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def free_folder(outdir: str | os.PathLike[str], names: Iterable[str]) -> Path:
+    """Refuse a folder that cannot take files of these names without loss, before any work."""
+    folder = Path(outdir).expanduser()
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise NotADirectoryError(f"outdir: {nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK):
+        raise PermissionError(f"outdir: cannot write in {nearest}")
+    for name in names:
+        if (folder / name).exists():
+            raise FileExistsError(
+                f"{folder} already holds a result ({name}); choose another outdir"
+            )
+    return folder

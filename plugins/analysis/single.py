@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kerr_ringdown._files import free_folder
+
 from .posterior import Estimate, estimate
 from .recordings import Sources
 from .results import save_result, to_result
@@ -24,18 +26,7 @@ PLOT_FILES = ("mass_spin.png", "amplitudes.png", "waveform.png", "spectrum.png",
 
 def check_outdir(outdir: str | os.PathLike[str]) -> Path:
     """Refuse a folder that cannot take a result without loss, before any work is done."""
-    folder = Path(outdir).expanduser()
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise NotADirectoryError(f"outdir: {nearest} is a file, not a folder")
-    if not os.access(nearest, os.W_OK):
-        raise PermissionError(f"outdir: cannot write in {nearest}")
-    for name in (RESULT_FILE, CAMPAIGN_FILE, *PLOT_FILES):
-        if (folder / name).exists():
-            raise FileExistsError(
-                f"{folder} already holds a result ({name}); choose another outdir"
-            )
-    return folder
+    return free_folder(outdir, (RESULT_FILE, CAMPAIGN_FILE, *PLOT_FILES))
 
 
 def publish(

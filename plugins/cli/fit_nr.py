@@ -14,7 +14,7 @@ from typing import Any
 
 from kerr_ringdown import __version__
 from kerr_ringdown._checks import finite, positive
-from kerr_ringdown._files import atomic_path
+from kerr_ringdown._files import atomic_path, free_folder
 from kerr_ringdown.inference.multipoles import MultipoleFit, fit_multipoles
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.modes import AnyMode, parse_modes
@@ -115,20 +115,10 @@ def _print(fit: MultipoleFit, scan: Sequence[MultipoleFit], origin: float) -> No
         )
 
 
-def _check_outdir(outdir: Path) -> None:
-    if outdir.exists() and not outdir.is_dir():
-        raise NotADirectoryError(f"--outdir {outdir} is a file, not a folder")
-    for name in _OUTPUTS:
-        if (outdir / name).exists():
-            raise FileExistsError(f"{outdir / name} already exists; choose another --outdir")
-
-
 def run(arguments: argparse.Namespace) -> None:
     modes, starts = parse_modes(arguments.modes or "220"), _scan_starts(arguments.scan)
     start = finite("--start", arguments.start)
-    outdir = None if arguments.outdir is None else Path(arguments.outdir)
-    if outdir is not None:
-        _check_outdir(outdir)
+    outdir = None if arguments.outdir is None else free_folder(arguments.outdir, _OUTPUTS)
     whole = read_multipoles(*map(_source, arguments.files), group=arguments.group)
     if arguments.conjugate:
         whole = Simulation(whole.times, {key: h.conj() for key, h in whole.multipoles.items()})

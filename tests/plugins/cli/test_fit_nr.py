@@ -49,8 +49,14 @@ def test_scan_saves_its_fits_and_plots_and_overwrites_nothing(fit_nr, sxs, tmp_p
     assert record["spin"] == pytest.approx(0.692, abs=0.01)
     for name in ("fit.png", "scan.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
-    assert "already exists" in fit_nr(*words, status=1)[1]
+    assert "already holds a result" in fit_nr(*words, status=1)[1]
     assert (tmp_path / "fit.json").read_text() == saved
+
+
+def test_an_outdir_under_a_file_is_refused_before_the_fit(fit_nr, sxs, tmp_path):
+    (tmp_path / "notes").touch()
+    out, err = fit_nr(sxs, "--outdir", tmp_path / "notes" / "fit", status=1)
+    assert not out and "notes is a file" in err
 
 
 def test_a_true_mode_draws_level_lines():
