@@ -8,6 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from ..tables._text import decode
 from .recordings import SOURCE_SETTINGS, by_detector
 from .results import FORMAT_VERSION, RECORD
 
@@ -55,9 +56,7 @@ def _from_lines(path: Path, text: str) -> dict[str, Any]:
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The settings in a file, unchecked. Paths in it are relative to its folder."""
     path = Path(path)
-    raw = path.read_bytes()
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = decode(path.read_bytes(), str(path))
     return (_from_result if text.lstrip().startswith("{") else _from_lines)(path, text)
 
 

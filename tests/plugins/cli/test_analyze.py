@@ -69,11 +69,11 @@ def test_a_result_is_never_overwritten(reference_run, command, capsys):
     assert before == {path: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_settings_from_a_file(gw150914_files, tmp_path, encoding):
     for name, path in gw150914_files.items():
-        (tmp_path / f"my {name}.hdf5").symlink_to(path)
-    lines = ["[analysis]", "version = 1", 'strain = H1="my H1.hdf5" L1="my L1.hdf5"  # both']
+        (tmp_path / f"à {name}.hdf5").symlink_to(path)
+    lines = ["[analysis]", "version = 1", 'strain = H1="à H1.hdf5" L1="à L1.hdf5"  # both']
     lines += [f"{name} = {value}" for name, value in QUICK.items()]
     lines += ["", "Modes: 220, 221", "mass-range = 40 140", "seed = 5"]
     (tmp_path / "run.ini").write_bytes("\r\n".join(lines).encode(encoding))
