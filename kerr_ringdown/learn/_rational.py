@@ -110,8 +110,8 @@ class _Search:
         best = None if degree is None else relations.sparse_fit(degree, self.history)
         if best is None or degree is None or not math.isfinite(best.error):
             return None, False
-        if best.error > 1.1 * floor or best.has_pole:
-            best = self.jump(best, degree)
+        if best.has_pole:
+            best = _least([best, self._from_polynomial()])
         best = self.jump(best, top)
         if best.score > TIER:
             return None, False
@@ -121,6 +121,17 @@ class _Search:
         # Uneven noise always promises more, and the terms are then chosen again in any case.
         is_noise = best.error < 1.1 * floor or (best.error < 3 * floor and evened(design, best))
         return best, bool(is_noise) or not self._near(best, top).promises_more()
+
+    def _from_polynomial(self) -> Fit:
+        """Select about the polynomial of all terms, which is near the data and has no pole."""
+        design = self.design
+        numerator = (symbol for symbol in design.symbols if symbol % 2 == 0)
+        form = Form(design, {*numerator, *design.up_to(0, design.symbols), *design.forced})
+        dense = form.refine(form.estimate())
+        if not math.isfinite(dense.error):
+            return dense
+        linear = self._near(dense, self._degrees[-1])
+        return linear.refit(linear.select(linear.forced))
 
     def _near(self, fit: Fit, degree: int) -> Linearised:
         """The linear problem near a fit. The last is kept, since it is the costly step."""
