@@ -65,6 +65,18 @@ class _Curve:
                 row[inside] = self._on_branch(angles, ratios, targets[inside])
         return found
 
+    def solve_apart(self, targets: np.ndarray) -> np.ndarray:
+        """As `solve`, but a ratio at a turning point gives the spins on either side of it.
+
+        The ratio is so flat there that, within the fits' error, spins 1e-4 apart all have it.
+        """
+        found = self.solve(targets)
+        met = (np.isfinite(found).sum(axis=0) > 1) & (_spread(found) <= _SAME_SPIN)
+        for nudge in (-2 * _RESOLUTION, 2 * _RESOLUTION) if met.any() else ():
+            beside = self.solve(targets[met] * (1 + nudge))
+            found[:, met] = np.where(_spread(beside) > 10 * _SAME_SPIN, beside, found[:, met])
+        return found
+
     def _on_branch(self, angles: np.ndarray, ratios: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Refine the tabulated bracket of each target by false position."""
         upper = np.searchsorted(np.maximum.accumulate(ratios), targets).clip(1, ratios.size - 1)
@@ -80,6 +92,12 @@ class _Curve:
             low, under = np.where(short, angle, low), np.where(short, miss, under)
             high, over = np.where(short, high, angle), np.where(short, over, miss)
         return angle
+
+
+def _spread(angles: np.ndarray) -> np.ndarray:
+    """The range of the spins in each column, or NaN where there is none."""
+    spins = np.sin(angles * (np.pi / 2))
+    return np.fmax.reduce(spins) - np.fmin.reduce(spins)
 
 
 def _turning_points(ratios: np.ndarray) -> list[int]:
@@ -135,10 +153,11 @@ def mass_and_spin(
         shapes = " and ".join(str(np.shape(value)) for value in measured)
         raise ValueError(f"frequency and damping_time have unlike shapes, {shapes}") from None
     curve = _curve(modes[0])
+    # For m = 0 the turning point is the Schwarzschild black hole, which is an answer.
+    solve = curve.solve_apart if modes[0].m else curve.solve
     with np.errstate(over="ignore", divide="ignore"):
-        angles = curve.solve(1 / (2 * np.pi * hertz * seconds).ravel())
-    spins = np.sin(angles * (np.pi / 2))
-    unclear = ~(np.fmax.reduce(spins) - np.fmin.reduce(spins) <= _SAME_SPIN)
+        angles = solve(1 / (2 * np.pi * hertz * seconds).ravel())
+    unclear = ~(_spread(angles) <= _SAME_SPIN)
     if unclear.any():
         first = int(np.argmax(unclear))
         where = f" (entry {first}; {unclear.sum()} of {unclear.size} fail)" if hertz.ndim else ""

@@ -58,6 +58,21 @@ def test_a_very_shallow_turning_point_still_gives_two_black_holes():
         kr.mass_and_spin(*ring((5, 3, 2), 50.0, -0.9999), (5, 3, 2))
 
 
+@pytest.mark.parametrize("mode", [(4, 1, 7), (4, 2, 1), (5, 1, 0), (6, 3, 1), (7, 2, 5)])
+def test_spins_beside_the_least_quality_factor_are_never_taken_for_it(mode):
+    grid = np.linspace(-0.9, 0, 900_001)
+    turn = grid[np.prod(ring(mode, 1.0, grid), axis=0).argmin()]
+    for omega in leaver.solve(*mode, turn + np.linspace(-1e-4, 1e-4, 9)).omega:
+        with pytest.raises(ValueError, match="more than one"):
+            kr.mass_and_spin(*measured(omega, 50.0), mode)
+
+
+def test_m_zero_has_one_answer_with_no_spin():
+    omega = leaver.solve(2, 0, 0, np.zeros(1)).omega[0]
+    found = kr.mass_and_spin(*measured(omega, 50.0), (2, 0, 0))
+    assert found == pytest.approx((50.0, 0.0), abs=1e-6)
+
+
 @pytest.mark.parametrize("mode", [(2, 2, 5), (2, 1, 0), (3, 1, 6), (2, 1, 4), (4, 2, 6)])
 def test_it_refuses_just_where_a_dense_scan_finds_several_spins(mode):
     grid = np.sin(np.linspace(-1, 1, 40001) * np.pi / 2)
