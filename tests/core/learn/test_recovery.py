@@ -65,6 +65,16 @@ def test_noisy_polynomials_mostly_come_back_with_their_terms():
     assert hits >= 27
 
 
+def test_noisy_rationals_mostly_come_back_with_their_terms():
+    hits = 0
+    for seed in range(2, 82, 4):
+        x, top, bottom = draw_problem(seed, rational=True, samples=2000)
+        f = evaluate(top, x) / evaluate(bottom, x)
+        model = gmvr(x, f + 1e-3 * f.std() * np.random.default_rng(seed).normal(size=len(f)))
+        hits += (set(model.numerator), set(model.denominator)) == (set(top), set(bottom))
+    assert hits >= 18
+
+
 def test_rounding_to_six_digits_adds_no_terms():
     hits = 0
     for seed in range(1, 60, 3):
