@@ -41,14 +41,21 @@ def best_amplitude(mass, spin):
     return complex(*peak), peak @ [bx, by] / 2
 
 
+def depth(remnant):
+    """Infinite outside the prior: scipy's own bounds would flatten the simplex against an edge."""
+    mass, spin = remnant
+    return -best_amplitude(mass, spin)[1] if 35 <= mass <= 140 and 0 <= spin <= 0.99 else np.inf
+
+
+# A short run's best sample may lie on a lesser peak, so a line across the prior competes with it.
+line = [(mass, 0.5) for mass in range(40, 140, 10)]
+start = np.array(min([(first["final_mass"], first["final_spin"]), *line], key=depth))
 # Mass and spin trade off along a flat ridge, and round-off there defeats finite differences.
-start = np.array([first["final_mass"], first["final_spin"]])
 simplex = start + np.array([[0, 0], [3, 0], [3, 0.05]])
 mass, spin = minimize(
-    lambda remnant: -best_amplitude(*remnant)[1],
+    depth,
     start,
     method="Nelder-Mead",
-    bounds=[(35, 140), (0, 0.99)],
     options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-4},
 ).x
 ratio = log_likelihood(mass, spin, best_amplitude(mass, spin)[0]) - noise
