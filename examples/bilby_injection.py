@@ -42,6 +42,7 @@ result = bilby.run_sampler(
     bilby.gw.GravitationalWaveTransient(detectors, generator),
     priors,
     sampler="dynesty",
+    seed=1,
     sample="unif",
     bound="multi",
     bootstrap=0,

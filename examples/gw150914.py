@@ -45,6 +45,7 @@ for label, inclination in {"face_off": np.pi, "face_on": 0.0}.items():
         likelihood,
         priors.copy(),
         sampler="dynesty",
+        seed=1,
         sample="unif",
         bound="multi",
         bootstrap=0,

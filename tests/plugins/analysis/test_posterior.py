@@ -102,6 +102,7 @@ def test_four_modes_agree_with_dynesty(gw150914_segments, tmp_path):
     slow = bilby.run_sampler(
         likelihood,
         likelihood.default_priors(),
+        seed=0,
         **{"sampler": "dynesty", "sample": "acceptance-walk", "naccept": 15, "nlive": 150},
         **{"outdir": str(tmp_path), "check_point": False, "print_progress": False, "dlogz": 0.5},
     )
