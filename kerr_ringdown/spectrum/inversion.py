@@ -72,7 +72,9 @@ class _Curve:
         """
         found = self.solve(targets)
         met = (np.isfinite(found).sum(axis=0) > 1) & (_spread(found) <= _SAME_SPIN)
-        for nudge in (-2 * _RESOLUTION, 2 * _RESOLUTION) if met.any() else ():
+        if not met.any():
+            return found
+        for nudge in (-2 * _RESOLUTION, 2 * _RESOLUTION):
             beside = self.solve(targets[met] * (1 + nudge))
             found[:, met] = np.where(_spread(beside) > 10 * _SAME_SPIN, beside, found[:, met])
         return found
