@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+# A strain is of order 1e-21. A larger number than this is in other units, such as geometric ones.
+LARGEST_STRAIN = 1e-12
+
 _warned: set[Hashable] = set()
 
 

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from kerr_ringdown._checks import LARGEST_STRAIN
+
 from .. import strain as strain_io
 from ..strain import Segment
-from .settings import LARGEST_STRAIN, Settings
+from .settings import Settings
 
 SOURCE_SETTINGS = ("strain", "channel", "psd", "asd")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any
 
-from kerr_ringdown._checks import above, finite, integer, positive, within
+from kerr_ringdown._checks import LARGEST_STRAIN, above, finite, integer, positive, within
 from kerr_ringdown.inference.model import RingdownModel
 from kerr_ringdown.inference.prior import DEFAULT_RANGES, Prior, Range, split_name
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
@@ -16,8 +16,6 @@ from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from ..strain.detectors import gps_seconds, radians
 
 SAMPLED = "sample"
-# No detector's data come near this, so a larger number is not a strain.
-LARGEST_STRAIN = 1e-12
 
 # The setting that holds the range of each kind of parameter.
 RANGE_SETTINGS = {

@@ -11,7 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown._checks import above, choice, finite, one_spin, positive, warn_once
+from kerr_ringdown._checks import (
+    LARGEST_STRAIN,
+    above,
+    choice,
+    finite,
+    one_spin,
+    positive,
+    warn_once,
+)
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.modes import parse_modes, parse_overtone_counts
 from kerr_ringdown.units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
@@ -19,9 +27,6 @@ from kerr_ringdown.waveform.mode_set import HARMONICS, ModeSet, mode_set
 from kerr_ringdown.waveform.sinusoids import Sinusoids, deviated
 
 Keywords = Mapping[str, Any]
-
-# A geometric amplitude is of order 1 and a strain of order 1e-21, so this tells them apart.
-_SMALLEST_GEOMETRIC = 1e-12
 
 
 def _given(value: Any) -> Any:
@@ -161,7 +166,7 @@ def _amplitudes(keywords: Keywords, plan: Plan, mass: float) -> list[complex]:
     if not plan.geometric:
         return amplitudes
     largest = abs(scale) if isinstance(reference, str) else max(map(abs, amplitudes))
-    if 0 < largest < _SMALLEST_GEOMETRIC:
+    if 0 < largest < LARGEST_STRAIN:
         name = reference if isinstance(reference, str) else "the largest amplitude"
         raise ValueError(
             f"{name} = {largest:g} looks like a strain, but amplitudes are scaled by "
