@@ -14,14 +14,14 @@ from dataclasses import replace
 import bilby
 import numpy as np
 
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.toeplitz import Network
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.toeplitz import Network
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood
 from kerr_ringdown_plugins.bilby.priors import priors_over
-from kerr_ringdown_plugins.estimation.estimate import estimate
-from kerr_ringdown_plugins.estimation.recordings import Conditioned
-from kerr_ringdown_plugins.estimation.settings import Settings
+from kerr_ringdown_plugins.fitting.estimate import estimate
+from kerr_ringdown_plugins.fitting.recordings import Conditioned
+from kerr_ringdown_plugins.fitting.settings import Settings
 
 SKY = {"t0": 1400000002.0, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 CASES = [

@@ -19,15 +19,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from kerr_ringdown.inference.amplitudes import Integrand
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.parameters import default_ranges
-from kerr_ringdown.inference.posterior import sample_posterior
-from kerr_ringdown.inference.prior import Prior
-from kerr_ringdown.inference.problem import Problem
-from kerr_ringdown.inference.sampler import Weighted
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.parameters import default_ranges
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.sampling.amplitudes import Integrand
+from kerr_ringdown.sampling.posterior import sample_posterior
+from kerr_ringdown.sampling.prior import Prior
+from kerr_ringdown.sampling.sampler import Weighted
 from kerr_ringdown_plugins.bilby import TimeDomainLikelihood
-from kerr_ringdown_plugins.estimation.priors import AMPLITUDE_PRIORS, build_prior
+from kerr_ringdown_plugins.fitting.priors import AMPLITUDE_PRIORS, build_prior
 
 SKY = {"t0": 1400000002.0, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 MODE_SETS = ["220 330", "220 210", "220 221", "220 440", "220 320", "220 330 210", "220 221 330"]

@@ -24,16 +24,16 @@ from scipy.stats import kstest
 
 import kerr_ringdown as kr
 from kerr_ringdown_plugins.analysis import ScanResults, analyze, background
-from kerr_ringdown_plugins.campaigns.background import Background
-from kerr_ringdown_plugins.campaigns.background_plan import Plan, hypotheses
-from kerr_ringdown_plugins.campaigns.folder import Folder
-from kerr_ringdown_plugins.campaigns.runner import Workers, run_campaign
-from kerr_ringdown_plugins.campaigns.starts import Starts
-from kerr_ringdown_plugins.campaigns.trials import TrialData
-from kerr_ringdown_plugins.estimation.event_data import read_event
-from kerr_ringdown_plugins.estimation.settings import CONDITIONING_SETTINGS
-from kerr_ringdown_plugins.estimation.settings_record import write_settings
+from kerr_ringdown_plugins.fitting.event_data import read_event
+from kerr_ringdown_plugins.fitting.settings import CONDITIONING_SETTINGS
+from kerr_ringdown_plugins.fitting.settings_record import write_settings
 from kerr_ringdown_plugins.strain import detector_response
+from kerr_ringdown_plugins.studies.background import Background
+from kerr_ringdown_plugins.studies.background_plan import Plan, hypotheses
+from kerr_ringdown_plugins.studies.folder import Folder
+from kerr_ringdown_plugins.studies.runner import Workers, run_campaign
+from kerr_ringdown_plugins.studies.starts import Starts
+from kerr_ringdown_plugins.studies.trials import TrialData
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 _GW150914 = {**SKY, "mass_range": (40, 140), "mode_sets": "220 220+221"}

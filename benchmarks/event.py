@@ -35,8 +35,8 @@ def cost(arguments: argparse.Namespace) -> None:
 
 def coverage(arguments: argparse.Namespace) -> None:
     from kerr_ringdown_plugins.analysis import inject
-    from kerr_ringdown_plugins.campaigns.study import DEFAULTS, LATE
     from kerr_ringdown_plugins.statistics import remnant_level
+    from kerr_ringdown_plugins.studies.study import DEFAULTS, LATE
 
     warnings.simplefilter("ignore")
     rng, levels, ratios = np.random.default_rng(0), {}, []

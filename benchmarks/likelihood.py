@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 from timing import best_times
 
-from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown_plugins.bilby import TimeDomainLikelihood, default_priors
 
 RATE, MODES = 4096, "220 221"

@@ -19,7 +19,7 @@ from pathlib import Path
 import bilby
 import numpy as np
 
-from kerr_ringdown.inference.mixture import effective_size
+from kerr_ringdown.sampling.mixture import effective_size
 from kerr_ringdown_plugins.analysis import analyze
 from kerr_ringdown_plugins.bilby import TimeDomainLikelihood, default_priors
 from kerr_ringdown_plugins.strain import condition, detector_response, read_strain

@@ -4,10 +4,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .inference.multipoles import fit_multipoles as fit_multipoles
     from .learn import gmvp as gmvp
     from .learn import gmvr as gmvr
     from .learn import load_model as load_model
+    from .multipoles.fit import fit_multipoles as fit_multipoles
     from .spectrum.fits import frequency as frequency
     from .spectrum.fits import kappa as kappa
     from .spectrum.fits import mixing as mixing
@@ -38,7 +38,7 @@ _HOMES = {
     "gmvp": ".learn",
     "gmvr": ".learn",
     "load_model": ".learn",
-    "fit_multipoles": ".inference.multipoles",
+    "fit_multipoles": ".multipoles.fit",
 }
 
 __all__ = sorted(_HOMES)

@@ -1,9 +1,9 @@
 """Every command of ``kerr-ringdown`` on strain, as a function that returns a value."""
 
-from ..campaigns.saved_background import BackgroundResults
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
+from ..studies.saved_background import BackgroundResults
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
 from .false_alarms import background
 from .folders import load, plot, report
 from .many import inject, scan

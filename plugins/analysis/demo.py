@@ -11,18 +11,18 @@ import numpy as np
 
 from kerr_ringdown._files import atomic_path
 
-from ..campaigns.binary import inject
-from ..campaigns.gaussian_noise import GaussianNoise
-from ..campaigns.runner import Workers
-from ..campaigns.saved_event import EventResults
-from ..campaigns.study import Study
-from ..estimation.estimate import estimate
-from ..estimation.result_file import check_outdir
-from ..estimation.results import to_result
-from ..estimation.settings import Settings
-from ..estimation.sources import Sources
+from ..fitting.estimate import estimate
+from ..fitting.result_file import check_outdir
+from ..fitting.results import to_result
+from ..fitting.settings import Settings
+from ..fitting.sources import Sources
 from ..posteriors.binary import Binary
 from ..strain import detector_response
+from ..studies.binary import inject
+from ..studies.gaussian_noise import GaussianNoise
+from ..studies.runner import Workers
+from ..studies.saved_event import EventResults
+from ..studies.study import Study
 from .keywords import PathLike
 from .single import publish
 from .whole_event import finish

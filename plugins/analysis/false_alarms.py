@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..campaigns.background import run_background
-from ..campaigns.background_plan import PLAN_SETTINGS, Plan, hypotheses
-from ..campaigns.folder import Folder
-from ..campaigns.runner import Progress, Workers
-from ..campaigns.saved_background import BackgroundResults
-from ..campaigns.starts import Starts, check_starts
-from ..estimation.event_data import read_event
+from ..fitting.event_data import read_event
+from ..studies.background import run_background
+from ..studies.background_plan import PLAN_SETTINGS, Plan, hypotheses
+from ..studies.folder import Folder
+from ..studies.runner import Progress, Workers
+from ..studies.saved_background import BackgroundResults
+from ..studies.starts import Starts, check_starts
 from .keywords import ByDetector, Keywords, Number, PathLike, with_keywords
 from .many import campaign_values, conclude
 

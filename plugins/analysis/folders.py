@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 from kerr_ringdown._checks import choice
 
-from ..campaigns.folder import Folder
-from ..campaigns.saved import SavedCampaign
-from ..campaigns.saved_background import BackgroundResults
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import CheckResults, EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..estimation.result_file import CAMPAIGN_FILE, RESULT_FILE, read_result
+from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, read_result
 from ..numerical_relativity import load_fit
 from ..statistics.combination import read_combination
+from ..studies.folder import Folder
+from ..studies.saved import SavedCampaign
+from ..studies.saved_background import BackgroundResults
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import CheckResults, EventResults
+from ..studies.saved_scan import ScanResults
 from .keywords import PathLike
 
 if TYPE_CHECKING:

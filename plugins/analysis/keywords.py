@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, TypedDict, TypeVar
 
-from ..estimation.event_data import PosteriorSource
-from ..estimation.settings import Settings
-from ..estimation.sources import Sources
+from ..fitting.event_data import PosteriorSource
+from ..fitting.settings import Settings
+from ..fitting.sources import Sources
 
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 PathLike = str | os.PathLike[str]

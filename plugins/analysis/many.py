@@ -6,16 +6,16 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..campaigns.binary import BINARY_SETTINGS, binary_scan
-from ..campaigns.coverage import COVERAGE_SETTINGS, Coverage
-from ..campaigns.folder import Folder
-from ..campaigns.runner import Progress, Saved, Workers, run_campaign
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_scan import ScanResults
-from ..campaigns.scan import Scan
-from ..estimation.event_data import POSTERIOR_SETTINGS
-from ..estimation.own_segments import given_segments
-from ..estimation.settings_file import merged
+from ..fitting.event_data import POSTERIOR_SETTINGS
+from ..fitting.own_segments import given_segments
+from ..fitting.settings_file import merged
+from ..studies.binary import BINARY_SETTINGS, binary_scan
+from ..studies.coverage import COVERAGE_SETTINGS, Coverage
+from ..studies.folder import Folder
+from ..studies.runner import Progress, Saved, Workers, run_campaign
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_scan import ScanResults
+from ..studies.scan import Scan
 from .folders import add_missing
 from .keywords import ByDetector, Keywords, Number, PathLike, with_keywords
 

@@ -13,15 +13,15 @@ import numpy as np
 
 from kerr_ringdown._checks import integer, within
 from kerr_ringdown._files import atomic_path, free_folder
-from kerr_ringdown.inference.parameters import Range
+from kerr_ringdown.likelihood.parameters import Range
 
-from ..campaigns.saved import SavedCampaign, as_csv, some
-from ..campaigns.saved_event import KERR
-from ..estimation.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
-from ..estimation.settings import parse_range
+from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
+from ..fitting.settings import parse_range
 from ..statistics.combination import combination_record
 from ..statistics.events import Source, source_of
 from ..statistics.population import chosen_parameters, combined
+from ..studies.saved import SavedCampaign, as_csv, some
+from ..studies.saved_event import KERR
 from .folders import REPORT_FILE, load, plot
 from .keywords import Number, Pair, PathLike
 

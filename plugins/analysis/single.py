@@ -7,15 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..campaigns.starts import one_start
-from ..estimation.estimate import estimate
-from ..estimation.event_data import read_event
-from ..estimation.own_segments import given_segments, settings_for
-from ..estimation.recordings import Conditioned
-from ..estimation.result_file import check_outdir, save_result
-from ..estimation.results import record_of, to_result
-from ..estimation.settings import Settings
-from ..estimation.settings_file import merged
+from ..fitting.estimate import estimate
+from ..fitting.event_data import read_event
+from ..fitting.own_segments import given_segments, settings_for
+from ..fitting.recordings import Conditioned
+from ..fitting.result_file import check_outdir, save_result
+from ..fitting.results import record_of, to_result
+from ..fitting.settings import Settings
+from ..fitting.settings_file import merged
+from ..studies.starts import one_start
 from .folders import plot
 from .keywords import Keywords, Number, PathLike, with_keywords
 

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..campaigns.event_summary import main_warnings, summarize
-from ..campaigns.folder import Folder
-from ..campaigns.runner import Progress, Workers
-from ..campaigns.saved_event import EventResults
-from ..campaigns.study import Study
-from ..estimation.notices import collected_warnings
+from ..fitting.notices import collected_warnings
 from ..report.findings import findings
+from ..studies.event_summary import main_warnings, summarize
+from ..studies.folder import Folder
+from ..studies.runner import Progress, Workers
+from ..studies.saved_event import EventResults
+from ..studies.study import Study
 from .folders import add_missing
 from .keywords import ByDetector, Keywords, Number, PathLike, with_keywords
 from .many import campaign_values

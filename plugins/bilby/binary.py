@@ -10,7 +10,7 @@ import numpy as np
 from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
 
 from kerr_ringdown._checks import finite
-from kerr_ringdown.inference.model import Parameters, RingdownModel, required
+from kerr_ringdown.likelihood.model import Parameters, RingdownModel, required
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.waveform.binary import binary_modes, binary_signal
 from kerr_ringdown.waveform.sinusoids import Sinusoids

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from kerr_ringdown.inference.distributions import Columns
-from kerr_ringdown.inference.parameters import Range
+from kerr_ringdown.likelihood.parameters import Range
+from kerr_ringdown.sampling.distributions import Columns
 
 _BISECTIONS = 36
 

@@ -10,9 +10,9 @@ import numpy as np
 from bilby.core.likelihood import Likelihood
 
 from kerr_ringdown._checks import flag, warn_once
-from kerr_ringdown.inference.model import Parameters, RingdownModel, required
-from kerr_ringdown.inference.parameters import default_ranges, kind_of
-from kerr_ringdown.inference.problem import Problem
+from kerr_ringdown.likelihood.model import Parameters, RingdownModel, required
+from kerr_ringdown.likelihood.parameters import default_ranges, kind_of
+from kerr_ringdown.likelihood.problem import Problem
 
 from .observation import observe
 from .priors import priors_over

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kerr_ringdown._checks import finite, finite_array, positive
-from kerr_ringdown.inference.toeplitz import check_size, levinson
+from kerr_ringdown.likelihood.toeplitz import check_size, levinson
 
 from ..strain import Segment, condition, detector_response
 from ..strain.detectors import gps_seconds, radians

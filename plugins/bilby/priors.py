@@ -10,10 +10,10 @@ import bilby
 import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, PriorDict, Sine, Uniform
 
-from kerr_ringdown.inference.distributions import Isotropic
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.parameters import Range, default_ranges, kind_of, latex_label
-from kerr_ringdown.inference.prior import Prior, gaps
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.parameters import Range, default_ranges, kind_of, latex_label
+from kerr_ringdown.sampling.distributions import Isotropic
+from kerr_ringdown.sampling.prior import Prior, gaps
 
 _WIDEST_GAP = 1e6
 

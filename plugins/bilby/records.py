@@ -11,7 +11,7 @@ from typing import Any
 from bilby.core.result import read_in_result
 
 from kerr_ringdown import __version__
-from kerr_ringdown.inference.problem import Problem
+from kerr_ringdown.likelihood.problem import Problem
 
 from .observation import LikelihoodData
 

@@ -12,7 +12,7 @@ from bilby.core.sampler.base_sampler import Sampler
 from bilby.core.utils import random
 
 from kerr_ringdown._checks import integer, positive
-from kerr_ringdown.inference.posterior import sample_posterior
+from kerr_ringdown.sampling.posterior import sample_posterior
 
 from .likelihoods import NOT_APPLIED, RingdownLikelihood
 from .translation import from_bilby

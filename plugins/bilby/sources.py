@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from kerr_ringdown._checks import choice, finite_array
-from kerr_ringdown.inference.model import RingdownModel, required
-from kerr_ringdown.inference.parameters import split_name
+from kerr_ringdown.likelihood.model import RingdownModel, required
+from kerr_ringdown.likelihood.parameters import split_name
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
 from kerr_ringdown.waveform.sinusoids import Sinusoids, check_length, even_step
 

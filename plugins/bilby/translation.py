@@ -10,10 +10,10 @@ import numpy as np
 from bilby.core import prior as bilby_prior
 
 from kerr_ringdown._checks import LARGEST_STRAIN, finite
-from kerr_ringdown.inference.distributions import Distribution
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.parameters import Range, default_ranges, kind_of, split_name
-from kerr_ringdown.inference.prior import ORDERS, Prior
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.parameters import Range, default_ranges, kind_of, split_name
+from kerr_ringdown.sampling.distributions import Distribution
+from kerr_ringdown.sampling.prior import ORDERS, Prior
 
 from .distributions import GaussianMixture, Joint, Single
 from .priors import OrderedPriorDict

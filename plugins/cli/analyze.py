@@ -6,8 +6,8 @@ import argparse
 from pathlib import Path
 
 from ..analysis import analyze
-from ..estimation.result_file import RESULT_FILE
-from ..estimation.results import record_of
+from ..fitting.result_file import RESULT_FILE
+from ..fitting.results import record_of
 from . import options
 from .words import choices_table, result_table
 

@@ -6,8 +6,8 @@ import argparse
 from typing import Any
 
 from ..analysis.false_alarms import background
-from ..campaigns.background_plan import DEFAULT_TRIALS
-from ..campaigns.saved_background import ANY_START, BackgroundResults
+from ..studies.background_plan import DEFAULT_TRIALS
+from ..studies.saved_background import ANY_START, BackgroundResults
 from . import options
 from .options import WORDS
 from .progress import ProgressBar

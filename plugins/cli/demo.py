@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from ..analysis.demo import recover_ringdown, study_binary
-from ..campaigns.runner import Workers
+from ..studies.runner import Workers
 from . import options
 from .progress import ProgressBar
 from .words import findings_text, result_table

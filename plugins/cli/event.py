@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ..analysis import event
-from ..campaigns.study import DEFAULTS, EARLY, LATE
+from ..studies.study import DEFAULTS, EARLY, LATE
 from . import options
 from .progress import ProgressBar
 from .words import choices_table, findings_text, scan_table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from ..analysis import inject
-from ..campaigns.coverage import DEFAULT_INJECTIONS, DEFAULT_SAMPLES
+from ..studies.coverage import DEFAULT_INJECTIONS, DEFAULT_SAMPLES
 from . import scan
 from .options import WORDS, add_campaign, add_grid
 

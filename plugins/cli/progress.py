@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from ..campaigns.runner import Progress
+from ..studies.runner import Progress
 
 
 class ProgressBar:

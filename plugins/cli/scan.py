@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..analysis import ScanResults, scan
-from ..campaigns.folder import TABLE
+from ..studies.folder import TABLE
 from . import options
 from .progress import ProgressBar
 from .words import choices_table, coverage_table, scan_table

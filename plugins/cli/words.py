@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown.inference.angles import unwrapped
-from kerr_ringdown.inference.parameters import split_name
+from kerr_ringdown.likelihood.parameters import split_name
+from kerr_ringdown.statistics.angles import unwrapped
 
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..campaigns.summary import Summary
-from ..estimation.results import RECORD
+from ..fitting.results import RECORD
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
+from ..studies.summary import Summary
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

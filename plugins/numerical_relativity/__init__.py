@@ -1,7 +1,7 @@
 """Read the multipoles of numerical simulations, and fit quasi-normal modes to them."""
 
-from kerr_ringdown.inference.multipole_labels import multipole_label as multipole_label
-from kerr_ringdown.inference.multipole_labels import parse_multipole as parse_multipole
+from kerr_ringdown.multipoles.labels import multipole_label as multipole_label
+from kerr_ringdown.multipoles.labels import parse_multipole as parse_multipole
 
 from .catalog import fit_catalog
 from .fitting import fit_simulation

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.inference.multipole_labels import multipole_label
+from kerr_ringdown.multipoles.labels import multipole_label
 from kerr_ringdown.spectrum.modes import parse_modes
 
 from .fitting import fit_simulation

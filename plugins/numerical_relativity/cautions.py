@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kerr_ringdown.inference.multipoles import MultipoleFit
+from kerr_ringdown.multipoles.fit import MultipoleFit
 
 from .simulation import Simulation
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import Index, checked_index
+from kerr_ringdown.multipoles.labels import Index, checked_index
 
 Series = tuple[np.ndarray, np.ndarray]
 

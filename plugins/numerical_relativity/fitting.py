@@ -10,7 +10,7 @@ from typing import Any
 
 from kerr_ringdown._checks import finite, positive
 from kerr_ringdown._files import free_folder
-from kerr_ringdown.inference.multipole_labels import multipole_label, parse_cross_modes
+from kerr_ringdown.multipoles.labels import multipole_label, parse_cross_modes
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.modes import parse_modes
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import Index
+from kerr_ringdown.multipoles.labels import Index
 
 from .compressed import read_compressed
 from .contents import (

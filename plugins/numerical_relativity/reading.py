@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from kerr_ringdown._checks import choice, flag, positive
-from kerr_ringdown.inference.multipole_labels import Index, parse_multipole
+from kerr_ringdown.multipoles.labels import Index, parse_multipole
 
 from .contents import Contents, Series, choose_radius, index_in, is_below_quadrupole, radius_in
 from .hdf5 import is_hdf5, read_hdf5

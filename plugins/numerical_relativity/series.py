@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import Index
+from kerr_ringdown.multipoles.labels import Index
 
 from .contents import Series
 

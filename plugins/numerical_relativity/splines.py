@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import Index
+from kerr_ringdown.multipoles.labels import Index
 
 from .contents import Series, index_in, is_below_quadrupole
 

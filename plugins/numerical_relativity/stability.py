@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import multipole_label
-from kerr_ringdown.inference.multipoles import MultipoleFit, fit_multipoles
+from kerr_ringdown.multipoles.fit import MultipoleFit, fit_multipoles
+from kerr_ringdown.multipoles.labels import multipole_label
 
 from .simulation import Simulation
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.inference.multipole_labels import (
+from kerr_ringdown.multipoles.fit import MultipoleFit
+from kerr_ringdown.multipoles.labels import (
     multipole_label,
     parse_cross_modes,
     parse_multipole,
 )
-from kerr_ringdown.inference.multipoles import MultipoleFit
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.waveform.mode_set import mode_set
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kerr_ringdown.inference.multipole_labels import Index, checked_index
+from kerr_ringdown.multipoles.labels import Index, checked_index
 
 from ..tables import Table, read_table
 from .contents import Contents, Series, index_in, radius_in

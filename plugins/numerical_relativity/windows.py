@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from kerr_ringdown._checks import finite, positive
-from kerr_ringdown.inference.multipole_labels import CrossMode, multipole_label, parse_multipole
-from kerr_ringdown.inference.multipoles import MultipoleFit, fit_multipoles
+from kerr_ringdown.multipoles.fit import MultipoleFit, fit_multipoles
+from kerr_ringdown.multipoles.labels import CrossMode, multipole_label, parse_multipole
 from kerr_ringdown.spectrum.modes import AnyMode
 
 from .simulation import Simulation

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerr_ringdown.inference.model import ellipses
+from kerr_ringdown.likelihood.model import ellipses
 from kerr_ringdown.units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform import binary, binary_fits
 
-from ..estimation.notices import collected_warnings
+from ..fitting.notices import collected_warnings
 
 _BODIES = ("mass_1", "mass_2", "spin_1z", "spin_2z")
 

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.inference.parameters import KINDS, latex_label, split_name
+from kerr_ringdown.likelihood.parameters import KINDS, latex_label, split_name
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker to go with each.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")

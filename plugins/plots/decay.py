@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..campaigns.starts import one_start
-from ..campaigns.study import EARLY
 from ..statistics import predicted_amplitude
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
+from ..studies.starts import one_start
+from ..studies.study import EARLY
 from .binary import Prediction, predicted_by_binary
 from .common import COLORS, axis, legend_below
 from .starts import jobs_of, mark_unconverged, start_panels

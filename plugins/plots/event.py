@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..campaigns.saved_event import IMR_PRIOR, KERR, EventResults
-from ..estimation.results import problem_of
+from ..fitting.results import problem_of
+from ..studies.saved_event import IMR_PRIOR, KERR, EventResults
 from .background import background_figures
 from .common import COLORS, axis, legend_below
 from .posterior import deviations, mass_and_spin, whitened_waveform

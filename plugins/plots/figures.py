@@ -12,13 +12,13 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from ..campaigns.saved_background import BackgroundResults
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..estimation.results import problem_of
+from ..fitting.results import problem_of
 from ..numerical_relativity import SimulationFit
 from ..statistics.combination import is_combination
+from ..studies.saved_background import BackgroundResults
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
 from .background import background_figures
 from .common import STYLE, save
 from .event import event_figures

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from kerr_ringdown.inference.parameters import kind_of, latex_label
+from kerr_ringdown.likelihood.parameters import kind_of, latex_label
 
 from .common import COLORS, legend_below
 

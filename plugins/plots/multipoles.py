@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from kerr_ringdown.inference.multipoles import MultipoleFit
+from kerr_ringdown.multipoles.fit import MultipoleFit
 
 from ..numerical_relativity import Simulation, SimulationFit, StableAmplitude
 from ..numerical_relativity.stability import carried

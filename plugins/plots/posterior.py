@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.parameters import split_name
-from kerr_ringdown.inference.problem import Problem
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.parameters import split_name
+from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform.mode_set import mode_set
 
-from ..estimation.results import model_of, record_of
+from ..fitting.results import model_of, record_of
 from .binary import predicted_by_binary
 from .common import COLORS, axis, legend_below, look
 from .regions import Layer, credible_regions, imr_layers, joint

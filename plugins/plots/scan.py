@@ -11,9 +11,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
-from kerr_ringdown.inference.parameters import kind_of, split_name
+from kerr_ringdown.likelihood.parameters import kind_of, split_name
 
-from ..campaigns.saved_scan import Gain, ScanResults
+from ..studies.saved_scan import Gain, ScanResults
 from .common import MASS_LABEL, SPIN_LABEL, axis, legend_below, look
 from .decay import decay, reference_fits
 from .regions import IMR_LABEL, Layer, credible_regions, imr_layers

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..campaigns.saved_scan import ScanResults
-from ..campaigns.summary import Summary
+from ..studies.saved_scan import ScanResults
+from ..studies.summary import Summary
 
 
 def origin_of(scan: ScanResults) -> str:

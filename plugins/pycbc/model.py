@@ -14,10 +14,10 @@ from pycbc.types import TimeSeries
 
 from kerr_ringdown import __version__
 from kerr_ringdown._checks import finite, integer, positive, warn_once
-from kerr_ringdown.inference.model import rotated
-from kerr_ringdown.inference.problem import Problem
-from kerr_ringdown.inference.segment import Segment
-from kerr_ringdown.inference.toeplitz import check_size
+from kerr_ringdown.likelihood.model import rotated
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 from ..strain import condition, detector_response

@@ -9,7 +9,7 @@ import numpy as np
 from pycbc.waveform import ringdown
 
 from kerr_ringdown._checks import choice, finite, positive
-from kerr_ringdown.inference.model import RingdownModel
+from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.waveform.binary import binary_modes
 from kerr_ringdown.waveform.sinusoids import Sinusoids

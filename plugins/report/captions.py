@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from kerr_ringdown.waveform.binary import TRUSTED_START
 
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..estimation.results import record_of
+from ..fitting.results import record_of
 from ..plots.binary import Prediction, predicted_by_binary
 from ..plots.decay import binary_prediction
 from ..plots.regions import imr_layers
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
 
 
 class Caption(NamedTuple):

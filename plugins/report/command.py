@@ -10,15 +10,15 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from kerr_ringdown.inference.parameters import KINDS
+from kerr_ringdown.likelihood.parameters import KINDS
 
-from ..campaigns import coverage, study
-from ..campaigns.background_plan import DEFAULT_TRIALS, PLAN_SETTINGS
-from ..campaigns.gaussian_noise import DESIGNS, PLACE
-from ..campaigns.saved import SavedCampaign
-from ..estimation.event_data import POSTERIOR_SETTINGS
-from ..estimation.settings import Settings
-from ..estimation.sources import SOURCE_SETTINGS
+from ..fitting.event_data import POSTERIOR_SETTINGS
+from ..fitting.settings import Settings
+from ..fitting.sources import SOURCE_SETTINGS
+from ..studies import coverage, study
+from ..studies.background_plan import DEFAULT_TRIALS, PLAN_SETTINGS
+from ..studies.gaussian_noise import DESIGNS, PLACE
+from ..studies.saved import SavedCampaign
 
 Values = Mapping[str, Any]
 

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kerr_ringdown.inference.angles import unwrapped
+from kerr_ringdown.statistics.angles import unwrapped
 
-from ..campaigns.saved import SavedCampaign, some
-from ..campaigns.saved_background import BackgroundResults
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
-from ..estimation.results import record_of
+from ..fitting.results import record_of
 from ..plots.starts import origin_of
 from ..statistics.columns import table_columns
 from ..statistics.combination import combination_record, is_combination
+from ..studies.saved import SavedCampaign, some
+from ..studies.saved_background import BackgroundResults
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
 from . import combination, statements, tables
 from .command import (
     Command,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path, free_folder
 
-from ..estimation.notices import collected_warnings
+from ..fitting.notices import collected_warnings
 from ..plots.common import render
 from ..plots.figures import figures_of, paper_style
 from .captions import Caption, caption_of

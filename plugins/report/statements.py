@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..campaigns.saved_background import ANY_START
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_scan import ScanResults
-from ..campaigns.summary import Summary
 from ..plots.starts import jobs_of, origin_of
+from ..studies.saved_background import ANY_START
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_scan import ScanResults
+from ..studies.summary import Summary
 from .findings import (
     DETECTED,
     SEEN,

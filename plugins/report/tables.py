@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kerr_ringdown.inference.parameters import kind_of
+from kerr_ringdown.likelihood.parameters import kind_of
 
-from ..campaigns.event_summary import fit_summary
-from ..campaigns.saved_coverage import InjectionResults
-from ..campaigns.saved_event import EventResults
-from ..campaigns.saved_scan import ScanResults
 from ..plots.event import variation_rows
 from ..plots.starts import jobs_of
+from ..studies.event_summary import fit_summary
+from ..studies.saved_coverage import InjectionResults
+from ..studies.saved_event import EventResults
+from ..studies.saved_scan import ScanResults
 from .findings import Numbers, interval, sigmas
 from .statements import is_measured
 

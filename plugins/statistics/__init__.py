@@ -1,6 +1,6 @@
 """The statements that a paper makes, as functions of a result."""
 
-from kerr_ringdown.inference.significance import Significance
+from kerr_ringdown.statistics.significance import Significance
 
 from .amplitudes import Band, amplitude_ratios, predicted_amplitude, significance
 from .area import AreaLaw, area_law

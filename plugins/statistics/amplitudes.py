@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kerr_ringdown._checks import finite, finite_array
-from kerr_ringdown.inference.angles import around_mean
-from kerr_ringdown.inference.prior import Prior
-from kerr_ringdown.inference.problem import Problem
-from kerr_ringdown.inference.significance import Significance, from_rays, from_samples
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.sampling.prior import Prior
+from kerr_ringdown.statistics.angles import around_mean
+from kerr_ringdown.statistics.significance import Significance, from_rays, from_samples
 
-from ..estimation.results import problem_of, record_of
-from ..estimation.settings import Settings
+from ..fitting.results import problem_of, record_of
+from ..fitting.settings import Settings
 from .samples import columns_of, label_in, range_in
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 
 from kerr_ringdown._checks import above, within
 
-from ..estimation.results import record_of
+from ..fitting.results import record_of
 from ..posteriors import BinaryPosterior
 from .levels import REMNANT, binary_posterior, has_remnant_prior
 

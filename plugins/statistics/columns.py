@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..estimation.estimate import Estimate
-from ..estimation.results import problem_of, record_of
+from ..fitting.estimate import Estimate
+from ..fitting.results import problem_of, record_of
 from .amplitudes import amplitude_ratios, prior_of, significance_in
 from .levels import has_remnant_prior, kerr_level, remnant_level
 from .residuals import residuals_in

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown.inference.parameters import Range, kind_of, latex_label
+from kerr_ringdown.likelihood.parameters import Range, kind_of, latex_label
 
-from ..estimation.settings_record import check_version
+from ..fitting.settings_record import check_version
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerr_ringdown._checks import finite_array
-from kerr_ringdown.inference.event_likelihoods import Samples
-from kerr_ringdown.inference.parameters import Range
+from kerr_ringdown.likelihood.parameters import Range
+from kerr_ringdown.statistics.event_likelihoods import Samples
 
-from ..estimation.result_file import decoded_prior
-from ..estimation.results import RECORD
+from ..fitting.result_file import decoded_prior
+from ..fitting.results import RECORD
 from ..tables import read_table
 
 _LEAST_SAMPLES = 100

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kerr_ringdown._checks import finite_array
-from kerr_ringdown.inference.credible import credible_level
+from kerr_ringdown.statistics.credible import credible_level
 
-from ..estimation.results import record_of
+from ..fitting.results import record_of
 from ..posteriors import BinaryPosterior, read_posterior
 from .samples import label_in, range_in
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown.inference.event_likelihoods import Samples, fit_events
-from kerr_ringdown.inference.parameters import Range, kind_of, split_name
-from kerr_ringdown.inference.population import at_kerr, leave_each_out, sample_population
+from kerr_ringdown.likelihood.parameters import Range, kind_of, split_name
+from kerr_ringdown.statistics.event_likelihoods import Samples, fit_events
+from kerr_ringdown.statistics.population import at_kerr, leave_each_out, sample_population
 
-from ..estimation.results import versions
+from ..fitting.results import versions
 from .combination import FORMAT_VERSION, population_ranges, to_result
 from .events import Source, check_distinct, samples_of
 

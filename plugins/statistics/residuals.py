@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kerr_ringdown.inference.problem import Problem
+from kerr_ringdown.likelihood.problem import Problem
 
-from ..estimation.results import problem_of
+from ..fitting.results import problem_of
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown.inference.parameters import Range
+from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.spectrum.modes import parse_modes
 
-from ..estimation.results import record_of
+from ..fitting.results import record_of
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

@@ -3,7 +3,7 @@
 Importing this package loads numpy alone; each function imports what it needs.
 """
 
-from kerr_ringdown.inference.segment import Segment
+from kerr_ringdown.likelihood.segment import Segment
 
 from .conditioning import condition
 from .detectors import detector_response

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kerr_ringdown._checks import choice, flag, positive
-from kerr_ringdown.inference.segment import Segment
+from kerr_ringdown.likelihood.segment import Segment
 
 from . import filters, noise, spectrum_checks, welch
 from .cutting import Cut, Options, cut, rate_ratio

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
     from gwpy.timeseries import TimeSeries
 
-    from kerr_ringdown.inference.segment import Segment
+    from kerr_ringdown.likelihood.segment import Segment
 
 
 def condition(

@@ -8,10 +8,10 @@ import pytest
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import kerr_ringdown as kr
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.problem import Problem
-from kerr_ringdown.inference.segment import Segment
-from kerr_ringdown.inference.toeplitz import levinson
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.toeplitz import levinson
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 MODES = ("220", "221", "330")

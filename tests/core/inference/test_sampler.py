@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from kerr_ringdown.inference.prior import Prior
-from kerr_ringdown.inference.sampler import attempts
+from kerr_ringdown.sampling.prior import Prior
+from kerr_ringdown.sampling.sampler import attempts
 
 
 def run(log_likelihood, dimensions, seed=0, **options):

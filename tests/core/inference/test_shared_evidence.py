@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from kerr_ringdown.inference.covariance import Covariance
-from kerr_ringdown.inference.model import RingdownModel
-from kerr_ringdown.inference.posterior import sample_posterior
-from kerr_ringdown.inference.prior import Prior
-from kerr_ringdown.inference.problem import Problem
-from kerr_ringdown.inference.segment import Segment
-from kerr_ringdown.inference.shared_evidence import SharedPoints
-from kerr_ringdown.inference.shared_likelihood import SharedLikelihood
+from kerr_ringdown.likelihood.covariance import Covariance
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.sampling.posterior import sample_posterior
+from kerr_ringdown.sampling.prior import Prior
+from kerr_ringdown.statistics.shared_evidence import SharedPoints
+from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 
 RATE, SIZE = 2048, 150
 LAGS = np.arange(SIZE)

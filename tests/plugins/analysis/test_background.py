@@ -13,18 +13,18 @@ from scipy.signal import hilbert
 from scipy.stats import binomtest
 
 from kerr_ringdown_plugins.analysis import ScanResults, background, load
-from kerr_ringdown_plugins.campaigns.background import Background
-from kerr_ringdown_plugins.campaigns.background_plan import Plan, hypotheses, labels_of
-from kerr_ringdown_plugins.campaigns.folder import Folder
-from kerr_ringdown_plugins.campaigns.ranks import Rank, in_sigma
-from kerr_ringdown_plugins.campaigns.starts import Starts
-from kerr_ringdown_plugins.campaigns.trial_signals import Binaries
-from kerr_ringdown_plugins.campaigns.trials import TrialData
 from kerr_ringdown_plugins.cli import main
 from kerr_ringdown_plugins.cli.background import background_table
-from kerr_ringdown_plugins.estimation.event_data import read_event
-from kerr_ringdown_plugins.estimation.prior_record import prior_names
+from kerr_ringdown_plugins.fitting.event_data import read_event
+from kerr_ringdown_plugins.fitting.prior_record import prior_names
 from kerr_ringdown_plugins.plots.background import background_figures
+from kerr_ringdown_plugins.studies.background import Background
+from kerr_ringdown_plugins.studies.background_plan import Plan, hypotheses, labels_of
+from kerr_ringdown_plugins.studies.folder import Folder
+from kerr_ringdown_plugins.studies.ranks import Rank, in_sigma
+from kerr_ringdown_plugins.studies.starts import Starts
+from kerr_ringdown_plugins.studies.trial_signals import Binaries
+from kerr_ringdown_plugins.studies.trials import TrialData
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -12,13 +12,13 @@ import pandas
 import pytest
 
 from kerr_ringdown_plugins.analysis import analyze, event, load
-from kerr_ringdown_plugins.campaigns.binary import inject
-from kerr_ringdown_plugins.campaigns.gaussian_noise import GaussianNoise
 from kerr_ringdown_plugins.cli import main
-from kerr_ringdown_plugins.estimation.settings import Settings
+from kerr_ringdown_plugins.fitting.settings import Settings
 from kerr_ringdown_plugins.plots.event import variations
 from kerr_ringdown_plugins.posteriors.binary import Binary
 from kerr_ringdown_plugins.report.findings import findings
+from kerr_ringdown_plugins.studies.binary import inject
+from kerr_ringdown_plugins.studies.gaussian_noise import GaussianNoise
 
 PLACE = {"t0": 1400000016.4, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 BINARY = Binary("IMRPhenomT", {"mass1": 39.0, "mass2": 32.0, "distance": 500.0, "inclination": 2.8})

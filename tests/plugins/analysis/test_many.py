@@ -14,9 +14,9 @@ import pytest
 
 from kerr_ringdown._files import atomic_path
 from kerr_ringdown_plugins.analysis import inject, load, plot, scan
-from kerr_ringdown_plugins.campaigns import folder as folders
-from kerr_ringdown_plugins.campaigns.summary import Summary
-from kerr_ringdown_plugins.estimation import settings_record
+from kerr_ringdown_plugins.fitting import settings_record
+from kerr_ringdown_plugins.studies import folder as folders
+from kerr_ringdown_plugins.studies.summary import Summary
 
 OPTIONS = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "samples": 200, "processes": 1}
 GRID = {"starts": "0 4 M", "reference_mass": 68, "mode_sets": "220 220+221", "plots": False}

@@ -16,8 +16,8 @@ from kerr_ringdown_plugins.analysis import analyze, inject, load, plot, scan
 from kerr_ringdown_plugins.analysis.keywords import FIELDS, Keywords
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood
 from kerr_ringdown_plugins.cli import main
-from kerr_ringdown_plugins.estimation.result_file import content_of, encoded
-from kerr_ringdown_plugins.estimation.settings import Settings
+from kerr_ringdown_plugins.fitting.result_file import content_of, encoded
+from kerr_ringdown_plugins.fitting.settings import Settings
 from kerr_ringdown_plugins.strain import detector_response
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}

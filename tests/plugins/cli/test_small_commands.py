@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from kerr_ringdown_plugins.analysis import demo, load
-from kerr_ringdown_plugins.campaigns import runner
 from kerr_ringdown_plugins.cli import _COMMANDS, main
+from kerr_ringdown_plugins.studies import runner
 
 
 def test_modes(capsys):

@@ -9,7 +9,7 @@ import pytest
 
 from kerr_ringdown_plugins.analysis import analyze, background, combine, inject, load, report, scan
 from kerr_ringdown_plugins.cli import main
-from kerr_ringdown_plugins.estimation.results import record_of
+from kerr_ringdown_plugins.fitting.results import record_of
 from kerr_ringdown_plugins.report.command import analysis_command, campaign_command, written
 from kerr_ringdown_plugins.report.contents import contents_of
 

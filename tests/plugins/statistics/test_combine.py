@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kerr_ringdown.inference.event_likelihoods import Samples, fit_events
-from kerr_ringdown.inference.population import log_likelihoods
+from kerr_ringdown.statistics.event_likelihoods import Samples, fit_events
+from kerr_ringdown.statistics.population import log_likelihoods
 from kerr_ringdown_plugins.analysis import analyze, combine, load, scan
 from kerr_ringdown_plugins.cli import main
 from kerr_ringdown_plugins.strain import Segment

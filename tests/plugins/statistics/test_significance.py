@@ -8,9 +8,9 @@ from bilby.core.prior import Uniform
 from scipy.special import erfc
 from scipy.stats import norm
 
-from kerr_ringdown.inference.significance import from_samples
+from kerr_ringdown.statistics.significance import from_samples
 from kerr_ringdown_plugins.analysis import analyze
-from kerr_ringdown_plugins.estimation.results import problem_of
+from kerr_ringdown_plugins.fitting.results import problem_of
 from kerr_ringdown_plugins.statistics import significance
 from kerr_ringdown_plugins.statistics.columns import table_columns
 from kerr_ringdown_plugins.strain import Segment

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import toeplitz
 
-from kerr_ringdown.inference.credible import credible_level
+from kerr_ringdown.statistics.credible import credible_level
 from kerr_ringdown_plugins import statistics as st
 from kerr_ringdown_plugins.analysis import analyze, load
 from kerr_ringdown_plugins.posteriors import read_posterior

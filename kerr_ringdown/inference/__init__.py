@@ -1,1 +1,0 @@
-"""Inner products, marginalised amplitudes, and fits to multipoles."""

@@ -1,0 +1,1 @@
+"""Segments, their Toeplitz algebra, the detectors' response, and the problem that joins them."""

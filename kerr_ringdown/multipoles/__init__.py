@@ -1,0 +1,1 @@
+"""Fits of the mode sum to the multipoles of a simulation."""

@@ -1,0 +1,1 @@
+"""Priors, the search for peaks, and the sampler."""

@@ -1,0 +1,250 @@
+"""The likelihood on the unit cube, under any prior on the amplitudes.
+
+A mode's quadratures a stay integrated out under a Gaussian. Where that is not their prior π(a), it
+is a helper, whose scale is one more coordinate of the cube. The quadratures are drawn from their
+Gaussian posterior, and each draw has the weight π(a)/h(a), where h is the helper averaged over its
+scale. As the scale follows the prior's amplitudes, h is a smoothed π, and the weights are even.
+
+Draws would never meet a fixed value, and seldom a very narrow prior. Such modes are *direct*: their
+amplitudes and phases are coordinates of the cube, and only the others are integrated out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..likelihood.marginal import Draws, back_substitute, factorize, log_integral
+from ..likelihood.model import complex_amplitudes, ellipses
+from ..likelihood.orthonormal import Orthonormal
+from ..likelihood.parameters import KINDS, has_role, kind_of, split_name
+from ..likelihood.problem import Problem
+from .distributions import Columns
+from .helper import Helper, direct_modes, mode_of
+from .prior import Prior, rows
+from .sampler import Integral, Weighted
+
+# The sampler follows the mean weight plus this floor, so that it also goes where draws are
+# rejected, and `has_failed` can tell when the posterior may lie there.
+_FLOOR = 0.02
+# A mode may decay by this many e-folds from a first sample just before t0 until t0. Beyond, its
+# strain in that sample is so huge that the likelihood is nil, and cannot be computed.
+_STEEPEST = 7.0
+
+
+class Integrand:
+    """A problem's likelihood at points of the unit cube, whose first coordinates are `names`.
+
+    Each point gets `draws` draws of the quadratures. The modes in `direct` get none.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        prior: Prior,
+        rng: np.random.Generator,
+        *,
+        draws: int = 1,
+        direct: Iterable[str] = (),
+    ) -> None:
+        self._problem, self._prior, self._rng, self._draws = problem, prior, rng, draws
+        self._labels = labels = problem.model.labels
+        typical = {} if prior.marginalized else prior.draw(2000, np.random.default_rng(0))
+        self._direct = direct_modes(prior, labels, direct, typical)
+        if prior.orthonormal and self._direct:
+            raise ValueError(
+                "orthonormal amplitudes cannot be fixed, joint, converted or conditions"
+            )
+        self.names = [name for name in prior.variables if mode_of(name) in (*self._direct, "")]
+        # Parameters of the user's own may set the frequencies, through a conversion.
+        converts = any(has_role(name, "spectrum") for name in prior.derived)
+        self.spectrum_axes = [
+            axis
+            for axis, name in enumerate(self.names)
+            if has_role(name, "spectrum") or (converts and not kind_of(name))
+        ]
+        # The modes whose draws have weights, and the limits that wait for those draws.
+        named = {mode_of(name) for name in prior.ranges}
+        self.weighted = [each for each in labels if each in named and each not in self._direct]
+        drawn = [label for label in labels if label not in self._direct]
+        self._late = prior.on_amplitudes & set(prior.limits) if drawn else set()
+        self.rejectable = drawn if self._late else self.weighted
+
+        self._per_mode = 2 * problem.marginal.polarizations
+        self._helpers: dict[str, Helper] = {}
+        size = "orthonormal_amplitude" if self._prior.orthonormal else "amplitude"
+        if helped := [n for n in self.weighted if f"amplitude_scale_{n}" not in prior.ranges]:
+            bounded = bool(np.isfinite([prior.ranges[n] for n in prior.ranges if mode_of(n)]).all())
+            for label in helped:
+                self._helpers[label] = Helper(typical[f"{size}_{label}"], self._per_mode, bounded)
+        self.dimensions = max(len(self.names) + len(self._helpers), 1)
+        # Which quadratures are those of direct modes.
+        self._known = np.tile([label in self._direct for label in labels], self._per_mode)
+
+    def parameters(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The parameters at these points, and whether the prior allows each point."""
+        prior, problem = self._prior, self._problem
+        values = prior.transform(points, self.names)
+        allowed = prior.allows(values, [name for name in prior.limits if name not in self._late])
+        lead = -min(segment.times[0] for segment in problem.segments)
+        if prior.limits and lead > 0 and allowed.any():
+            rates = problem.model.spectrum(rows(values, allowed))[0].imag
+            allowed[allowed] = rates.max(1) * lead < _STEEPEST
+        return values, allowed
+
+    def nested(self, plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cube's points, and ln(Jacobian), where each free sinusoid has a `plain` coordinate.
+
+        The prior nests them to keep their order, which bends a narrow peak in one of them.
+        """
+        axes = [self.names.index(name) for name in self._prior.ascending]
+        points = plain.copy()
+        for rank, axis in enumerate(axes, 1):
+            points[axis] = (plain[axis] / (plain[axes[rank]] if rank < len(axes) else 1)) ** rank
+        in_order = (np.diff(plain[axes], axis=0) > 0).all(0)
+        return points.clip(max=1), np.where(in_order, math.lgamma(len(axes) + 1), -np.inf)
+
+    def omega(self, points: np.ndarray) -> np.ndarray:
+        """Each mode's ω̃ as (modes, points), or 0 where the prior does not allow the point."""
+        values, allowed = self.parameters(points)
+        omega = np.zeros((len(self._labels), len(allowed)), complex)
+        if allowed.any():
+            omega[:, allowed] = self._problem.model.spectrum(rows(values, allowed))[0].T
+        return omega
+
+    def __call__(
+        self, points: np.ndarray, inside: np.ndarray | bool = True
+    ) -> np.ndarray | Weighted:
+        """The log likelihood, taken as zero at points that are not `inside`."""
+        values, allowed = self.parameters(points)
+        allowed &= inside
+        values = values if allowed.all() else rows(values, allowed)
+        log_likelihood = np.full(len(allowed), -np.inf)
+        if self._prior.marginalized:
+            log_likelihood[allowed] = self._problem.marginal.log_ratio(values)
+            return log_likelihood
+
+        units = np.clip(points[len(self.names) :, allowed], 1e-300, 1 - 1e-15)
+        scales = {n: self._helpers[n].scale(u) for n, u in zip(self._helpers, units, strict=False)}
+        log_weight = np.zeros(len(allowed))
+        extras = np.zeros((self._known.size + 1, len(allowed)))
+        places = np.flatnonzero(allowed)
+        for block, equations in self._problem.marginal.unit_blocks(values):
+            here = places[block]
+            log_likelihood[here], log_weight[here], extras[:, here] = self._integrated(
+                equations.matrix, rows(values, block), rows(scales, block)
+            )
+        return Weighted(log_likelihood, log_weight, extras)
+
+    def _integrated(
+        self, matrix: np.ndarray, values: Columns, helper_scales: Columns
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The parts of `Weighted`. The extras are one draw, above the effective number of draws."""
+        count, known, free = matrix.shape[-1], self._known, ~self._known
+        if self._prior.orthonormal:
+            basis = Orthonormal(matrix, len(self._labels))
+            matrix[:-1], matrix[-1] = np.eye(known.size)[..., None], basis.projections
+        quadratures = np.empty((self._draws, known.size, count))
+        log_likelihood = np.zeros(count)
+        if known.any():
+            direct = [label for label in self._labels if label in self._direct]
+            amplitudes = complex_amplitudes(values, direct, self._problem.free_polarization)
+            given = np.stack((amplitudes.real, amplitudes.imag), axis=1).reshape(-1, count)
+            quadratures[:, known] = given
+            overlaps = np.einsum("ijp,jp->ip", matrix[:-1, known], given)
+            log_likelihood = ((matrix[-1, known] - overlaps[known] / 2) * given).sum(0)
+            matrix[-1] -= overlaps
+            matrix = matrix[np.r_[free, True]][:, free]
+        scales = {
+            label: helper_scales.get(label, values.get(f"amplitude_scale_{label}"))
+            for label in self._labels
+            if label not in self._direct
+        }
+        if scales:
+            widths = np.tile(list(scales.values()), (self._per_mode, 1))  # (quadratures, points)
+            matrix[:-1] *= widths[:, None]
+            factor = factorize(matrix * widths)
+            log_likelihood += log_integral(factor)
+            drawn = factor[-1] + self._rng.standard_normal((self._draws, *widths.shape))
+            quadratures[:, free] = back_substitute(factor, drawn) * widths
+
+        weights = np.exp(np.clip(self._log_weights(quadratures, values), -300, 300))
+        totals = np.cumsum(weights, axis=0)  # (draws, points)
+        picks = (totals < totals[-1] * self._rng.random(count)).sum(0)
+        chosen = quadratures[picks, :, np.arange(count)].T
+        mean, effective = totals[-1] / self._draws, totals[-1] ** 2 / (weights**2).sum(0)
+        extras = np.vstack(
+            (basis.quadratures(chosen) if self._prior.orthonormal else chosen, effective)
+        )
+        return log_likelihood + np.log(mean + _FLOOR), np.log(mean / (mean + _FLOOR)), extras
+
+    def _named(self, quadratures: np.ndarray, values: Columns) -> dict[str, np.ndarray]:
+        """The `values`, with those that the quadratures (per mode, modes, points) add to them."""
+        if self._prior.orthonormal:
+            kinds = {"orthonormal_amplitude": np.sqrt((quadratures**2).sum(0))}
+        else:
+            kinds = ellipses(quadratures[::2] + 1j * quadratures[1::2])
+        for index, label in enumerate(self._labels):
+            for kind in ("angle", "phase"):
+                if (bounds := self._prior.ranges.get(f"{kind}_{label}")) and label in self.weighted:
+                    period = KINDS[kind].default_range[1]
+                    shift = (kinds[kind][index] - bounds[0]) // period * period
+                    # Turning the ellipse by π is the same as adding π to the phase.
+                    for each in {kind, "phase"}:
+                        kinds[each][index] -= shift
+        named = {f"{k}_{n}": v[i] for i, n in enumerate(self._labels) for k, v in kinds.items()}
+        return self._prior.with_ratios(named | {**values})
+
+    def _log_weights(self, quadratures: np.ndarray, values: Columns) -> np.ndarray:
+        """ln(π(a)/h(a)), as (draws, points)."""
+        prior, size, total = self._prior, self._per_mode, np.zeros(quadratures[:, 0].size)
+        by_mode = quadratures.swapaxes(0, 1).reshape(size, len(self._labels), -1)
+        named = self._named(by_mode, {n: np.tile(v, self._draws) for n, v in values.items()})
+        norms = dict(zip(self._labels, np.sqrt((by_mode**2).sum(0)), strict=True))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for name in prior.variables:
+                if mode_of(name) in self.weighted:
+                    total += prior.factors[name].log_density(named)
+                    if split_name(name)[0] == "amplitude_ratio":
+                        total -= np.log(named[f"amplitude_{self._labels[0]}"])
+            for label in self.weighted:
+                # The volume of the quadratures, for a unit volume of the named parameters.
+                if self._prior.orthonormal:
+                    total -= np.log(2 * np.pi ** (size / 2) * norms[label] ** (size - 1))
+                else:
+                    total -= (size - 1) * np.log(named[f"amplitude_{label}"])
+                    total -= np.log1p(-(named.get(f"ellipticity_{label}", 0.0) ** 2))
+                if label in self._helpers:
+                    total -= self._helpers[label].log_density(norms[label])
+                else:
+                    variance = named[f"amplitude_scale_{label}"] ** 2
+                    total += (
+                        size * np.log(2 * np.pi * variance) + norms[label] ** 2 / variance
+                    ) / 2
+        allowed = np.isfinite(total) & prior.allows(named, self._late)
+        return np.where(allowed, total, -np.inf).reshape(self._draws, -1)
+
+    def has_failed(self, integral: Integral) -> bool:
+        """Whether too few draws meet the prior for more of them to be worth the cost."""
+        if not self.rejectable:
+            return False
+        rejected = integral.log_evidence < integral.log_followed + math.log(0.2)
+        return rejected or float(integral.extras[-1].mean()) < 1.4
+
+    def columns(self, integral: Integral) -> tuple[dict[str, np.ndarray], Draws, np.ndarray]:
+        """The parameters of an integral's points, their signals, and their log likelihoods."""
+        marginal, values = self._problem.marginal, self.parameters(integral.points)[0]
+        if self._prior.marginalized:
+            return values, marginal.draw(values, self._rng), integral.log_likelihood
+        parts, quadratures = [], integral.extras[:-1].copy()
+        for block, equations in marginal.unit_blocks(values):
+            parts.append(marginal.signals(equations, quadratures[:, block]))
+            if self._prior.orthonormal:
+                basis = Orthonormal(equations.matrix, len(self._labels))
+                quadratures[:, block] = basis.coefficients(quadratures[:, block])
+        draws = Draws.joined(parts)
+        named = self._named(quadratures.reshape(self._per_mode, len(self._labels), -1), values)
+        ordered = {name: named[name] for name in self._prior.ranges} | named
+        return ordered, draws, (draws.overlap - draws.power / 2).sum(0)

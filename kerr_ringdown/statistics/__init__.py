@@ -1,0 +1,1 @@
+"""Significances, credible levels, populations, and the evidences of many trials."""

@@ -1,0 +1,104 @@
+"""The noise of a background's trials: Gaussian with the event's covariance, or recorded.
+
+A trial has one noise for all its starts, so that their ln B are correlated as the event's are.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kerr_ringdown.likelihood.covariance import Covariance
+from kerr_ringdown.likelihood.problem import Problem
+
+from ..fitting.estimate import pose
+from ..fitting.settings import Settings
+from ..strain import Segment
+from .jobs import derived_seed
+
+# One draw of Gaussian noise holds many trials. It has at least these samples, seconds and trials.
+_LEAST_SAMPLES, _LEAST_SECONDS, _LEAST_TRIALS = 2**16, 32, 16
+
+
+def stride_of(segment: Segment, offsets: Sequence[float]) -> int:
+    """The samples from one trial to the next, so that no two of their starts share any."""
+    rate = 1 / (segment.times[1] - segment.times[0])
+    return len(segment.times) + math.ceil((offsets[-1] - offsets[0]) * rate) + 2
+
+
+@dataclass(frozen=True)
+class Template:
+    """The `segments` of one start, whose times and covariances some trials share.
+
+    What is costly to prepare is kept, and travels with a job.
+    """
+
+    segments: Sequence[Segment]
+    settings: Settings
+
+    @cached_property
+    def problem(self) -> Problem:
+        return pose(self.segments, self.settings)
+
+    @cached_property
+    def covariances(self) -> list[Covariance]:
+        return [Covariance(segment.acf) for segment in self.segments]
+
+
+@dataclass(frozen=True)
+class GaussianTrials:
+    """Noise like the event's, times `gain`. The starts' `templates` are at `offsets` seconds."""
+
+    templates: Sequence[Template]
+    offsets: Sequence[float]
+    seed: int
+    trials: range
+    gain: float = 1.0
+    times = None
+
+    def strains(self, start: int) -> np.ndarray:
+        """(detectors, trials, samples). A trial's noise depends on its number and the seed."""
+        detectors = range(len(self.templates[0].segments))
+        return self.gain * np.array([self._strain(start, each) for each in detectors])
+
+    def misfits(self) -> int:
+        return 0
+
+    def _strain(self, start: int, detector: int) -> np.ndarray:
+        first, own = (self.templates[each].segments[detector] for each in (0, start))
+        rate, stride = 1 / (own.times[1] - own.times[0]), stride_of(first, self.offsets)
+        least = max(_LEAST_SAMPLES, _LEAST_SECONDS * round(rate), _LEAST_TRIALS * stride)
+        length = 2 ** math.ceil(math.log2(least))
+        held = length // stride
+        draws = range(self.trials[0] // held, self.trials[-1] // held + 1)
+        seeds = [derived_seed(self.seed, own.detector, str(draw)) for draw in draws]
+        lag = self.offsets[start] + own.times[0] - self.offsets[0] - first.times[0]
+        rows = [
+            noise[: held * stride].reshape(held, stride)[:, : len(own.times)]
+            for noise in self.templates[start]
+            .covariances[detector]
+            .noise(length, seeds, lag * rate)
+        ]
+        return np.vstack(rows)[self.trials[0] % held :][: len(self.trials)]
+
+
+@dataclass(frozen=True)
+class RecordedTrials:
+    """`values` are (starts, detectors, trials, samples), and `times` stand in for t0."""
+
+    templates: Sequence[Template]
+    values: np.ndarray
+    times: list[float] | None = None
+
+    def strains(self, start: int) -> np.ndarray:
+        return self.values[start].copy()
+
+    def misfits(self) -> int:
+        """How many trials' whitened noise has a variance well above 1, in any detector."""
+        pairs = zip(self.templates[0].covariances, self.values[0], strict=True)
+        variances = np.max([(each.solve(rows) * rows).mean(1) for each, rows in pairs], axis=0)
+        return int(np.sum(variances > 1.3 + 5 * math.sqrt(2 / self.values.shape[-1])))

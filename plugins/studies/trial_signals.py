@@ -1,0 +1,171 @@
+"""The signals of a background's trials: ringdowns from a posterior, or whole binaries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kerr_ringdown._checks import LARGEST_STRAIN, finite, within
+from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.parameters import split_name
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.sampling.prior import rows
+from kerr_ringdown.statistics.shared_likelihood import with_model
+
+from ..fitting.event_data import EventData
+from ..fitting.recordings import delay_of
+from ..fitting.settings import Settings
+from ..posteriors.binary import Binary, placed
+from ..strain import detector_response, filters
+from ..strain.cutting import Options, cut
+from ..strain.stretch import Recording
+from .starts import words
+
+# A precessing waveform costs as much as thirty trials, so trials take turns among this many.
+_BINARIES, _MOST_FAILURES = 100, 5
+_LIMITS = {"amplitude": (0, LARGEST_STRAIN), "amplitude_ratio": (0, 1e3), "ellipticity": (-1, 1)}
+
+
+def _signal_names(settings: Settings) -> list[str]:
+    is_free = settings.inclination is None
+    kinds = ("amplitude", "phase", *(("ellipticity", "angle") if is_free else ()))
+    of_modes = [f"{kind}_{label}" for label in settings.modes for kind in kinds]
+    return [*settings.model.spectrum_names, *(() if is_free else ("theta_jn", "psi")), *of_modes]
+
+
+def parse_injected(value: Any, settings: Settings) -> dict[str, float]:
+    """From a mapping or words NAME=VALUE, the parameters that every injection shares."""
+    ratios = [f"amplitude_ratio_{label}" for label in settings.modes[1:]]
+    known, found = [*_signal_names(settings), *ratios], dict[str, float]()
+    if isinstance(value, Mapping):
+        value = [f"{name}={number}" for name, number in value.items()]
+    for word in words(value or ""):
+        name, _, number = word.partition("=")
+        if name not in known or name.replace("_ratio", "") in [
+            each.replace("_ratio", "") for each in found
+        ]:
+            raise ValueError(
+                f"injected: cannot take {word!r}; write NAME=VALUE, once each, "
+                f"for any of {', '.join(known)}"
+            )
+        found[name] = finite(name, number)
+        within(name, found[name], *_LIMITS.get(split_name(name)[0], (-math.inf, math.inf)))
+    point = settings.prior.draw(1, np.random.default_rng(0))
+    settings.model.spectrum(point | {name: np.array([each]) for name, each in found.items()})
+    return found
+
+
+@dataclass(frozen=True)
+class Ringdowns:
+    """Signals of a `model`, whose `columns` are at the first of the starts' `offsets` (seconds)."""
+
+    model: RingdownModel
+    columns: dict[str, np.ndarray]
+    offsets: Sequence[float]
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        samples: Mapping[str, np.ndarray],
+        offsets: Sequence[float],
+        fixed: Mapping[str, float],
+    ) -> Ringdowns:
+        """From the samples of a posterior, but for the values that are `fixed`."""
+        columns = {name: samples[name] for name in _signal_names(settings)}
+        first = f"amplitude_{settings.modes[0]}"
+        columns |= {name: np.full_like(columns[first], value) for name, value in fixed.items()}
+        for name in fixed:
+            if split_name(name)[0] == "amplitude_ratio":
+                columns[name.replace("_ratio", "")] = columns.pop(name) * columns[first]
+        return cls(settings.model, columns, offsets)
+
+    def for_trials(self, trials: range) -> Ringdowns:
+        count = len(next(iter(self.columns.values())))
+        return replace(self, columns=rows(self.columns, np.array(trials) % count))
+
+    def strains(self, start: int, problem: Problem) -> Sequence[np.ndarray]:
+        """(trials, samples) for each of the problem's segments, which are those of this start."""
+        later, omega = self.offsets[start] - self.offsets[0], self.model.spectrum(self.columns)[0]
+        columns = dict(self.columns)
+        for label, each in zip(self.model.labels, omega.T, strict=True):
+            amplitude, phase = f"amplitude_{label}", f"phase_{label}"
+            columns[amplitude] = columns[amplitude] * np.exp(-each.imag * later)
+            columns[phase] = columns[phase] + each.real * later
+        return with_model(problem, self.model).signals(columns)
+
+
+@dataclass(frozen=True)
+class Binaries:
+    """Conditioned signals as (starts, detectors, binaries, samples), and each trial's binary."""
+
+    values: np.ndarray
+    chosen: np.ndarray
+
+    @classmethod
+    def of(
+        cls, event: EventData, settings: Settings, offsets: Sequence[float], count: int
+    ) -> Binaries:
+        """Up to `count` samples of the event's posterior, each peaking where the event may."""
+        posterior, choices = event.posterior, event.choices
+        assert posterior is not None and choices is not None
+        loudest = max(choices.snrs, key=choices.snrs.__getitem__)
+        found: list[Any] = []
+        order = np.random.default_rng(settings.seed).permutation(len(posterior))
+        for index, row in enumerate(order.tolist()):
+            if len(found) == min(count, _BINARIES):
+                break
+            # A file's own times are not the peak's, which is best known in the loudest detector.
+            peak = choices.draws[index % len(choices.draws)]
+            arrival = peak.t0 + detector_response(loudest, peak.t0, peak.ra, peak.dec, 0.0)[2]
+            has_sky = "ra" in posterior and "dec" in posterior
+            ra, dec = (posterior["ra"][row], posterior["dec"][row]) if has_sky else peak[1:3]
+            t0 = arrival - detector_response(loudest, arrival, ra, dec, 0.0)[2]
+            binary = Binary.of_sample(posterior, row)
+            try:
+                found.append(_conditioned(binary, (t0, ra, dec), event, settings, offsets))
+            except ValueError:
+                # The model fails on an odd sample. If it fails on many, the rest would be biased.
+                if index - len(found) >= _MOST_FAILURES or not (found or index + 1 < len(order)):
+                    raise
+        return cls(np.transpose(found, (2, 1, 0, 3)), np.arange(len(found)))
+
+    def for_trials(self, trials: range) -> Binaries:
+        used, chosen = np.unique(np.array(trials) % self.values.shape[2], return_inverse=True)
+        return Binaries(self.values[:, :, used], chosen)
+
+    def strains(self, start: int, problem: Problem) -> Sequence[np.ndarray]:
+        return list(self.values[start][:, self.chosen])
+
+
+def _conditioned(
+    binary: Binary,
+    place: tuple[float, float, float],
+    event: EventData,
+    s: Settings,
+    offsets: Sequence[float],
+) -> list[list[np.ndarray]]:
+    """By detector and start, the segments of a binary that peaks at this (t0, ra, dec)."""
+    options, found = Options(**s.conditioning, high_pass=True), []
+    room = math.ceil(
+        2 * options.margin + s.duration + max(map(abs, offsets)) + abs(place[0] - s.t0)
+    )
+    rates = {name: float(raw.sample_rate.value) for name, raw in event.recordings.series.items()}
+    waveforms = {rate: binary.waveform(rate) for rate in set(rates.values())}
+    for detector, raw in event.recordings.series.items():
+        rate, (plus, cross, peak) = rates[detector], waveforms[rates[detector]]
+        psi = binary.parameters["polarization"]
+        f_plus, f_cross, delay = detector_response(detector, *place, psi)
+        # Whole seconds from the strain's own first sample keep its grid of times.
+        begin = raw.t0.value + math.floor(s.t0 - raw.t0.value) - room
+        position, size = (place[0] - begin + delay) * rate, round((2 * room + 1) * rate)
+        values = placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
+        stretch = Recording(filters.high_pass(values, rate, s.f_min), begin, rate, "the binary")
+        arrivals = [(s.t0 + offset - begin) + delay_of(detector, s) for offset in offsets]
+        cuts = [cut(stretch, arrival, options, estimate=False) for arrival in arrivals]
+        found.append([each.values[each.segment] for each in cuts])
+    return found

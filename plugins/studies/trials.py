@@ -1,0 +1,160 @@
+"""One job of a background: some trials' ln B at each start, and the file that keeps them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.sampling.posterior import sample_posterior
+from kerr_ringdown.sampling.sampler import Integral
+from kerr_ringdown.statistics.shared_evidence import SharedPoints
+from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood, with_model
+
+from ..fitting.estimate import pose
+from ..fitting.settings import Settings
+from ..fitting.settings_record import check_version
+from .jobs import Finished, derived_seed
+from .trial_noise import GaussianTrials, RecordedTrials
+from .trial_signals import Binaries, Ringdowns
+
+FORMAT_VERSION = 1
+# A full analysis of a trial needs no more samples than give ln Z to 0.01.
+_MOST_SAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class TrialSummary:
+    """`values` are ln B as (starts, trials). `times` are the trials' t0 in recorded noise.
+
+    So many of the trials needed a full analysis, `in_full`, or had one that is `unconverged`.
+    `misfits` have recorded noise that is louder than its spectrum says.
+    """
+
+    name: str
+    campaign: str
+    values: np.ndarray
+    in_full: int = 0
+    unconverged: int = 0
+    misfits: int = 0
+    times: list[float] | None = None
+    log_bayes_factor_error = 0.02
+
+    @property
+    def converged(self) -> bool:
+        return not self.unconverged
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """The mean, by which one release's job is compared with another's."""
+        return float(self.values.mean())
+
+    def finished(self) -> Finished:
+        record = {
+            "format_version": FORMAT_VERSION,
+            "job": {"name": self.name, "campaign": self.campaign},
+            "log_bayes_factors": self.values.tolist(),
+            "analysed_in_full": self.in_full,
+            "unconverged": self.unconverged,
+            "misfits": self.misfits,
+            "times": self.times,
+        }
+        return Finished(json.dumps(record, allow_nan=False).encode(), self)
+
+    @classmethod
+    def read(cls, path: Path) -> TrialSummary:
+        record = json.loads(path.read_bytes())
+        check_version(path, record["format_version"], FORMAT_VERSION)
+        return cls(
+            name=record["job"]["name"],
+            campaign=record["job"]["campaign"],
+            values=np.array(record["log_bayes_factors"], float),
+            in_full=record["analysed_in_full"],
+            unconverged=record["unconverged"],
+            misfits=record.get("misfits", 0),
+            times=record["times"],
+        )
+
+
+class TrialData(NamedTuple):
+    """Trials at one start. `strains` are (detectors, trials, samples), and `solved` is C⁻¹d."""
+
+    problem: Problem
+    strains: np.ndarray
+    solved: np.ndarray  # (samples, detectors, trials)
+
+    @classmethod
+    def of(
+        cls,
+        noise: GaussianTrials | RecordedTrials,
+        signals: Ringdowns | Binaries | None,
+        start: int,
+    ) -> TrialData:
+        template, strains = noise.templates[start], noise.strains(start)
+        problem, covariances = template.problem, template.covariances
+        if signals:
+            strains += signals.strains(start, problem)
+        solved = [each.solve(rows).T for each, rows in zip(covariances, strains, strict=True)]
+        return cls(problem, strains, np.ascontiguousarray(np.stack(solved, axis=1)))
+
+    def likelihood(self, settings: Settings) -> SharedLikelihood:
+        return SharedLikelihood(with_model(self.problem, settings.model), settings.prior)
+
+    def shared(self, settings: Settings, points: SharedPoints | None) -> np.ndarray:
+        """Each trial's ln Z by the shortcut; NaN where that does not hold."""
+        if points is None:
+            return np.full(self.solved.shape[-1], np.nan)
+        return points.log_evidences(self.likelihood(settings), self.solved)
+
+    def in_full(self, trial: int, settings: Settings, seed: int) -> Integral:
+        """One trial's evidence, as `analyze` finds it."""
+        pairs = zip(self.problem.segments, self.strains[:, trial], strict=True)
+        return sample_posterior(
+            pose([replace(segment, strain=strain) for segment, strain in pairs], settings),
+            settings.prior,
+            samples=min(settings.samples, _MOST_SAMPLES),
+            max_evaluations=settings.max_evaluations,
+            seed=seed,
+        ).integral
+
+
+# For each start: the null's and the alternative's settings, each with its points if it has any.
+Methods = Sequence[Sequence[tuple[Settings, SharedPoints | None]]]
+
+
+@dataclass(frozen=True)
+class TrialJob:
+    """The `trials` of one `kind`, by their numbers."""
+
+    name: str
+    kind: str
+    trials: range
+    noise: GaussianTrials | RecordedTrials
+    signals: Ringdowns | Binaries
+    methods: Methods
+    campaign: str = ""
+
+    def __call__(self) -> Finished:
+        from threadpoolctl import threadpool_limits
+
+        values = np.zeros((len(self.methods), len(self.trials)))
+        in_full, unconverged = set(), set()
+        with threadpool_limits(1):
+            for start, pair in enumerate(self.methods):
+                data = TrialData.of(self.noise, self.signals, start)
+                for sign, (settings, points) in zip((-1, 1), pair, strict=True):
+                    logs = data.shared(settings, points)
+                    for trial in np.flatnonzero(np.isnan(logs)).tolist():
+                        seed = derived_seed(settings.seed, self.kind, str(self.trials[trial]))
+                        integral = data.in_full(trial, settings, seed)
+                        logs[trial] = integral.log_evidence
+                        in_full.add(trial)
+                        unconverged |= set() if integral.converged else {trial}
+                    values[start] += sign * logs
+            counts = len(in_full), len(unconverged), self.noise.misfits()
+        return TrialSummary(self.name, self.campaign, values, *counts, self.noise.times).finished()
