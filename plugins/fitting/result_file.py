@@ -13,6 +13,7 @@ import numpy as np
 
 from kerr_ringdown._files import atomic_path, free_folder
 
+from ..bilby_json import stored_prior
 from .results import FORMAT_VERSION, RECORD
 from .settings_record import check_version, upgraded
 
@@ -86,25 +87,6 @@ def read_content(path: Path) -> dict[str, Any]:
     return content
 
 
-def decoded_prior(stored: Any) -> Any:
-    """An array, or one of bilby's own priors. A class or function from elsewhere is never made."""
-    from bilby.core import prior as bilby_priors
-
-    if isinstance(stored, list):
-        return [decoded_prior(each) for each in stored]
-    if not isinstance(stored, dict):
-        return stored
-    if "__array__" in stored:
-        return np.array(stored["content"])
-    if "__name__" not in stored:
-        return {name: decoded_prior(value) for name, value in stored.items()}
-    kind = getattr(bilby_priors, stored["__name__"], None)
-    bases = (bilby_priors.Prior, bilby_priors.BaseJointPriorDist)
-    if not (isinstance(kind, type) and issubclass(kind, bases)) or kind is bilby_priors.FromFile:
-        return bilby_priors.Prior()
-    return kind(**{name: decoded_prior(value) for name, value in stored["kwargs"].items()})
-
-
 def read_result(path: Path) -> Result:
     """Open a result. bilby's reader would import and call whatever the file names."""
     import pandas
@@ -119,12 +101,12 @@ def read_result(path: Path) -> Result:
         kind = OrderedPriorDict if stored["__name__"] == OrderedPriorDict.__name__ else PriorDict
         content |= {
             "priors": kind(
-                {k: decoded_prior(v) for k, v in stored.items() if not k.startswith("__")}
+                {k: stored_prior(v) for k, v in stored.items() if not k.startswith("__")}
             ),
             "posterior": pandas.DataFrame(posterior),
             "samples": np.transpose([posterior[k] for k in content["search_parameter_keys"]]),
             "outdir": str(path.parent),
         }
         return Result(**content)
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a whole result of kerr-ringdown ({error})") from None

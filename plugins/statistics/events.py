@@ -18,7 +18,7 @@ from kerr_ringdown._checks import finite_array
 from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.statistics.event_likelihoods import Samples
 
-from ..fitting.result_file import decoded_prior
+from ..bilby_json import stored_prior
 from ..fitting.results import RECORD
 from ..tables import read_table
 
@@ -80,7 +80,10 @@ def _from_json(path: Path) -> Source:
 
 class _Priors(dict[str, Any]):
     def __getitem__(self, name: str) -> Any:
-        return decoded_prior(super().__getitem__(name))
+        try:
+            return stored_prior(super().__getitem__(name))
+        except ValueError:
+            return None
 
 
 def source_of(event: Any) -> Source:
