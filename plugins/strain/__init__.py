@@ -6,9 +6,18 @@ Importing this package loads numpy alone; each function imports what it needs.
 from kerr_ringdown.likelihood.segment import Segment
 
 from .conditioning import condition
+from .cutting import PSD_WINDOWS
 from .detectors import detector_response
 from .noise import autocovariance
 from .psd_files import read_psd
 from .reading import read_strain
 
-__all__ = ["Segment", "autocovariance", "condition", "detector_response", "read_psd", "read_strain"]
+__all__ = [
+    "PSD_WINDOWS",
+    "Segment",
+    "autocovariance",
+    "condition",
+    "detector_response",
+    "read_psd",
+    "read_strain",
+]

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown._checks import choice, flag, positive
+from kerr_ringdown._checks import flag, positive
 from kerr_ringdown.likelihood.segment import Segment
 
 from . import filters, noise, spectrum_checks, welch
 from .cutting import Cut, Options, cut, rate_ratio
 from .detectors import gps_seconds
 from .series import as_recording
-from .stretch import Recording, constant_runs, select_stretch, without_dropouts
+from .stretch import LENGTH, Recording, constant_runs, select_stretch, without_dropouts
 from .survey import LOUD, Peak, Survey, Transient, survey
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ _SPOILING = 900.0
 # Seconds. The event fades in the segment, or at most this long before it; a gate's taper may reach
 # this far beyond where the noise is missing; and noise never stays constant this long.
 _LATEST_START, _GATE_REACH, _SHORTEST_DROPOUT = 0.05, 0.5, 0.002
+# Seconds after a segment in which the high-pass still rings with the event.
+_RINGING = 0.5
 
 
 def _meeting(
@@ -55,14 +57,15 @@ class CheckedStrain:
         detector: str,
         t0: float,
         *,
-        sample_rate: float | str,
-        duration: float,
-        f_min: float,
-        first_sample: str,
+        sample_rate: float | str = "native",
+        duration: float = 0.2,
+        f_min: float = 20,
+        first_sample: str = "midpoint",
         psd: FrequencySeries | None = None,
         high_pass: bool = True,
         level_below: str = "data",
         masked: Sequence[tuple[float, float]] = (),
+        psd_windows: str = "off-source",
     ) -> None:
         t0 = gps_seconds(t0)
         recording = as_recording(series, t0)
@@ -70,10 +73,10 @@ class CheckedStrain:
             native = sample_rate == "native"
             sample_rate = recording.rate if native else positive("sample_rate", sample_rate)
         self.detector, self.source = detector, recording.source
+        high_pass = flag("high_pass", high_pass)
         self.options = Options(
-            sample_rate, duration, f_min, first_sample, flag("high_pass", high_pass)
+            sample_rate, duration, f_min, first_sample, high_pass, level_below, psd_windows
         )
-        self._level_from_data = choice("level_below", level_below, ("data", "psd")) == "data"
         self._given = None if psd is None else noise.psd_arrays(psd, detector)
         self._masked = noise.masked_bands(masked, self._given, f_min, sample_rate / 2)
 
@@ -100,6 +103,7 @@ class CheckedStrain:
         self._stretch = raw
         self._survey: Survey | None = None
         self.transients: list[Transient] = []
+        self._noise = np.zeros(0)  # at the segment's rate, and tapered only within the margins
         if raw.duration <= 2 * options.margin:
             return
         values = filters.high_pass(raw.samples, raw.rate, options.corner)
@@ -107,6 +111,7 @@ class CheckedStrain:
         if ratio < 1:
             filters.taper(values, *[round(options.margin / 2 * raw.rate)] * 2)
             values = filters.resample(values, ratio, 0.0)
+        self._noise = values
         found = survey(values, raw.start, options.sample_rate, options.margin, self._used)
         if found is None or spectrum_checks.is_noiseless(found, self._given):
             return
@@ -130,7 +135,9 @@ class CheckedStrain:
         data, rate, f_min = self.cut(t0, delay), self.options.sample_rate, self.options.f_min
         strain = data.values[data.segment]
         measured = self.measured(data)
-        level = noise.measured_level(measured, f_min) if self._level_from_data else None
+        level = (
+            noise.measured_level(measured, f_min) if self.options.level_below == "data" else None
+        )
         band: dict[str, Any] = {"sample_rate": rate, "size": len(strain), "f_min": f_min}
         spectrum, raised = noise.masked_lags(self._given or measured, self._masked, **band)
         fault = self._survey and spectrum_checks.fault(self.detector, self._survey, self._given)
@@ -156,10 +163,18 @@ class CheckedStrain:
             or (each.energy > LOUD and (each.fades < earliest or each.peak > end))
         ]
         spoiling = [each for each in bad if not 0 < each.energy < _SPOILING]
-        spans = [((each.start - origin) * rate, (each.end - origin) * rate) for each in spoiling]
         size = welch.window_size(data.kept, rate)
         usual = np.arange(data.kept.start, data.kept.stop - size + 1, size // 2), size
-        windows = welch.clean_windows(data.kept, data.usable, size, rate, spans) if spans else usual
+        if self.options.psd_windows == "off-source":
+            values, windows = self._noise, self._off_source(data, len(usual[0]), size, spoiling)
+        elif spoiling:
+            spans = self._in_samples(spoiling)
+            values, windows = (
+                data.values,
+                welch.clean_windows(data.kept, data.usable, size, rate, spans),
+            )
+        else:
+            values, windows = data.values, usual
 
         near = _meeting(bad, start, end, _GATE_REACH)
         inside = _meeting(spoiling, *(origin + (usual[0][[0, -1]] + [0, size]) / rate))
@@ -171,10 +186,35 @@ class CheckedStrain:
             )
         elif inside and self._given is None and windows:
             self._warn(inside, "which is kept out of the noise spectrum")
-        if inside and self._given is None and not windows:
-            self._warn(inside, "and too little clean noise is left for a spectrum; give a PSD")
-        spectrum = welch.welch(data.values, rate, *(windows or usual))
+        if self._given is None and not windows:
+            problem = "too little clean noise is left for a spectrum; give a PSD"
+            if inside:
+                self._warn(inside, f"and {problem}")
+            else:
+                warnings.warn(f"beside the event in {self.detector}, {problem}", stacklevel=4)
+        spectrum = welch.welch(values if windows else data.values, rate, *(windows or usual))
         return *spectrum, f"the spectrum of {self.source}"
+
+    def _in_samples(self, transients: list[Transient]) -> list[tuple[float, float]]:
+        rate, origin = self.options.sample_rate, self._stretch.start
+        return [((each.start - origin) * rate, (each.end - origin) * rate) for each in transients]
+
+    def _off_source(
+        self, data: Cut, count: int, size: int, spoiling: list[Transient]
+    ) -> tuple[np.ndarray, int] | None:
+        """The windows that avoid the event, as far as the survey sees it, and any glitch."""
+        rate, origin, margin = self.options.sample_rate, self._stretch.start, self.options.margin
+        arrival, resumes = data.segment.start, data.segment.stop + _RINGING * rate
+        around = origin + arrival / rate - welch.MERGER, origin + resumes / rate
+        event = self._in_samples(_meeting(self.transients, *around))
+        resumes = max([resumes, *(last + 1 for _, last in event)])
+        usable = margin * rate, len(self._noise) - margin * rate
+        # The stretch moves on at each whole second. Keep to what it holds on either side of that.
+        held = (LENGTH / 2 - 1 - margin - _LATEST_START) * rate
+        if usable[0] <= arrival - held and arrival + held <= usable[1]:
+            usable = arrival - held, arrival + held
+        spans = [*event, *self._in_samples(spoiling)]
+        return welch.off_source_windows(usable, arrival, resumes, count, size, rate, spans)
 
     def _warn(self, transients: list[Transient], consequence: str) -> None:
         worst = max(transients, key=lambda each: each.energy or np.inf)

@@ -21,14 +21,15 @@ def condition(
     t0: float,
     *,
     delay: float = 0.0,
-    sample_rate: float | str = 2048,
+    sample_rate: float | str = "native",
     duration: float = 0.2,
     f_min: float = 20,
     psd: FrequencySeries | None = None,
-    first_sample: str = "nearest",
+    first_sample: str = "midpoint",
     high_pass: bool = True,
     level_below: str = "data",
     masked: Sequence[tuple[float, float]] = (),
+    psd_windows: str = "off-source",
 ) -> Segment:
     """Filter and downsample strain, and cut out the segment that starts at ``t0 + delay``.
 
@@ -62,6 +63,9 @@ def condition(
         there, or the PSD, as in `autocovariance`. Under 6 s of data it is always the PSD.
     masked : sequence of (float, float)
         Bands, from and to a frequency in Hz, that are to carry no weight.
+    psd_windows : {"off-source", "all"}
+        Whether the estimated spectrum leaves out the event and its inspiral, or takes the middle
+        of the data with the event in it, as the ``ringdown`` package does.
 
     Returns
     -------
@@ -77,9 +81,9 @@ def condition(
     >>> from gwpy.timeseries import TimeSeries
     >>> noise = 1e-21 * np.random.default_rng(0).standard_normal(16 * 4096)
     >>> series = TimeSeries(noise, t0=1400000000, sample_rate=4096)
-    >>> segment = condition(series, "H1", 1400000008.3, first_sample="midpoint")
-    >>> len(segment.strain), round(float(segment.times[0]) * 2048, 6)
-    (410, 0.5)
+    >>> segment = condition(series, "H1", 1400000008.3)
+    >>> len(segment.strain), round(float(segment.times[0]) * 4096, 6)
+    (819, 0.5)
     """
     for label in (getattr(series, "channel", None), getattr(series, "name", None)):
         check_detector(detector, label, f"the series {label}")
@@ -95,6 +99,7 @@ def condition(
         high_pass=high_pass,
         level_below=level_below,
         masked=masked,
+        psd_windows=psd_windows,
     )
     return strain.segment(t0, delay)
 
@@ -104,15 +109,16 @@ def noise_spectrum(
     t0: float,
     *,
     delay: float = 0.0,
-    sample_rate: float | str = 2048,
+    sample_rate: float | str = "native",
     duration: float = 0.2,
     f_min: float = 20,
-    first_sample: str = "nearest",
+    first_sample: str = "midpoint",
+    level_below: str = "data",
+    psd_windows: str = "off-source",
 ) -> FrequencySeries:
     """Return the PSD that `condition` estimates with the same arguments, in 1/Hz.
 
-    It is the spectrum of the high-passed data. Estimate it before a loud signal is added, and give
-    it to `condition` afterwards, to keep the signal out of the noise model.
+    It is the spectrum of the high-passed data.
     """
     from gwpy.frequencyseries import FrequencySeries
 
@@ -125,6 +131,8 @@ def noise_spectrum(
         duration=duration,
         f_min=f_min,
         first_sample=first_sample,
+        level_below=level_below,
+        psd_windows=psd_windows,
     )
     frequencies, power, _ = strain.measured(strain.cut(t0, delay))
     return FrequencySeries(power, f0=0, df=frequencies[1], unit="1/Hz", name=f"of {strain.source}")

@@ -17,6 +17,7 @@ from .stretch import Recording
 from .welch import WINDOW
 
 FIRST_SAMPLES = ("nearest", "next", "midpoint")
+PSD_WINDOWS = ("off-source", "all")
 
 # Durations, in seconds.
 _LEAST_FOR_SPECTRUM = 8.0
@@ -35,17 +36,21 @@ _SAME_TIME = 2.5e-7
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `condition` that shape a segment."""
+    """The arguments of `condition` that shape a segment, with the rate in Hz."""
 
     sample_rate: float
     duration: float
     f_min: float
-    first_sample: str
-    high_pass: bool
+    first_sample: str = "midpoint"
+    high_pass: bool = True
+    level_below: str = "data"
+    psd_windows: str = "off-source"
 
     def __post_init__(self) -> None:
         check_band(self.sample_rate, self.f_min)
         choice("first_sample", self.first_sample, FIRST_SAMPLES)
+        choice("level_below", self.level_below, ("data", "psd"))
+        choice("psd_windows", self.psd_windows, PSD_WINDOWS)
         if not 2 <= self.duration * self.sample_rate < math.inf:
             raise ValueError(f"duration must be seconds that hold two samples, not {self.duration}")
 

@@ -13,6 +13,9 @@ WINDOW = 4.0
 # Windows are halved, down to this many seconds, where too few fit between transients.
 _SHORTEST_WINDOW = 1.0
 _FEWEST_WINDOWS = 4
+# Seconds before a start that are always taken for the event, and those that may hold its inspiral:
+# from 20 Hz it is that long at a chirp mass of 7 solar masses.
+MERGER, _INSPIRAL = 2.0, 8.0
 
 
 def median_spectrum(
@@ -59,6 +62,38 @@ def clean_windows(
             return np.sort(starts[np.argsort(abs(starts - middle), kind="stable")[:count]]), size
         size = 2 * (hop // 2)
         if size < _SHORTEST_WINDOW * rate:
+            return None
+
+
+def off_source_windows(
+    usable: tuple[float, float],
+    arrival: float,
+    resumes: float,
+    count: int,
+    size: int,
+    rate: float,
+    spans: Sequence[tuple[float, float]],
+) -> tuple[np.ndarray, int] | None:
+    """Return the starts and size of ``count`` windows without the event; None if there is no room.
+
+    Times are in samples. The windows lie within ``usable``, and meet none of the ``spans``. Those
+    from where the noise ``resumes`` come first, as no signal follows a ringdown. Next are those
+    before any likely inspiral, and last those nearer the ``arrival``. All slide with the start, so
+    the spectrum is continuous in it, where windows on a fixed grid would drop in and out.
+    """
+    while True:
+        hop = size // 2
+        steps = hop * np.arange((usable[1] - usable[0]) // hop + 2 * _INSPIRAL * rate // hop)
+        early = arrival - _INSPIRAL * rate - size
+        late = (early + steps[1:])[early + steps[1:] + size <= arrival - MERGER * rate + 0.5]
+        starts = np.concatenate([resumes + steps, early - steps, late]).round().astype(int)
+        starts = starts[(starts >= usable[0]) & (starts + size <= usable[1])]
+        starts = starts[clear_of(starts, size, spans)][:count]
+        if len(starts) >= min(count, _FEWEST_WINDOWS):
+            return starts, size
+        size = 2 * max(hop // 2, math.ceil(_SHORTEST_WINDOW * rate / 2))
+        count = 2 * count + 1
+        if size >= 2 * hop:
             return None
 
 

@@ -1,5 +1,7 @@
 """Data that are not what the analysis assumes, made from simulated raw strain."""
 
+import warnings
+
 import numpy as np
 import pytest
 from gwpy.frequencyseries import FrequencySeries
@@ -34,7 +36,7 @@ def series(values):
 
 
 def cut(values, **options):
-    return condition(series(values), "H1", T0, **options)
+    return condition(series(values), "H1", T0, **{"sample_rate": 2048, **options})
 
 
 def blip(at, frequency=150, width=0.004):
@@ -63,7 +65,7 @@ def test_clean_noise_is_quiet(seed):
 
 
 @pytest.mark.parametrize("size", [1e-20, 1e-17])
-def test_a_loud_event_is_no_fault_and_stays_in_the_usual_spectrum(size):
+def test_a_loud_event_is_no_fault_and_stays_in_the_spectrum_of_all_windows(size):
     envelope = np.where(
         ELAPSED < 0, (1 + abs(ELAPSED) / 0.01) ** -0.25, np.exp(-250 * abs(ELAPSED))
     )
@@ -71,7 +73,9 @@ def test_a_loud_event_is_no_fault_and_stays_in_the_usual_spectrum(size):
     chirp = size * envelope * np.cos(phase) * np.clip((ELAPSED + 6) / 2, 0, 1) ** 3
     cut(NOISE + chirp, psd=PSD)
     cut(chirp, psd=PSD)
-    found = noise_spectrum(series(NOISE + chirp), T0, sample_rate="native", f_min=0)
+    found = noise_spectrum(
+        series(NOISE + chirp), T0, first_sample="nearest", f_min=0, psd_windows="all"
+    )
     expected = series(NOISE + chirp).crop(START + 8, START + 24).psd(4, 2, method="median")
     np.testing.assert_allclose(found.value[80:], expected.value[80:], rtol=1e-6)
 
@@ -174,3 +178,41 @@ def test_gw150914_is_quiet_and_keeps_its_weight_beside_a_dropout(hanford):
     spoilt.value[79600:79620] = 0
     with pytest.warns(UserWarning, match="kept out"):
         assert power(condition(spoilt, "H1", t0)) == pytest.approx(power(clean), rel=0.02)
+
+
+def binary(chirp_mass, snr):
+    """A Newtonian chirp from 20 Hz that merges at T0 into a ringdown, with this SNR in all."""
+    scale = 5 * 4.925e-6 * chirp_mass
+    left = np.maximum(-ELAPSED, 0) + 0.004
+    frequency = np.where(ELAPSED < 0, 5 / (8 * np.pi * scale) * (left / scale) ** -0.375, 250)
+    size = (left / 0.004) ** -0.25 * np.exp(-250 * np.maximum(ELAPSED, 0))
+    signal = size * np.clip(frequency - 19, 0, 1) * np.cos(2 * np.pi * np.cumsum(frequency) / RATE)
+    return signal * snr / np.sqrt(4 / 32 * np.sum(abs(np.fft.rfft(signal) / RATE) ** 2 / POWER))
+
+
+@pytest.mark.parametrize("snr", [80, 240])
+@pytest.mark.parametrize("chirp_mass", [8, 28])
+def test_an_event_does_not_lower_its_own_snr(chirp_mass, snr):
+    loud = NOISE + binary(chirp_mass, snr)
+    assert power(cut(loud)) == pytest.approx(power(cut(NOISE)), rel=1e-3)
+    assert power(cut(loud, psd_windows="all")) < 0.98 * power(cut(NOISE, psd_windows="all"))
+    found, clean = (noise_spectrum(series(each), T0).crop(21, 60) for each in (loud, NOISE))
+    np.testing.assert_allclose(found.value, clean.value, rtol=0.01)
+
+
+def test_the_spectrum_is_continuous_in_the_start_even_across_a_whole_second():
+    long = TimeSeries(np.tile(NOISE, 2), t0=START, sample_rate=RATE)
+    starts = START + np.r_[20.990:21.010:0.004]
+    levels = np.log([noise_spectrum(long, t0).crop(30, 1500).value for t0 in starts])
+    assert np.diff(levels, axis=0).std(axis=1).max() < 0.02
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 15), (15, 1), (8, 8), (4, 4), (7, 1), (1, 7)])
+def test_the_event_is_left_out_near_an_end_and_in_little_data(before, after):
+    warnings.filterwarnings("ignore", ".*spectrum is rough")
+    loud, clean = (
+        condition(series(each).crop(T0 - before, T0 + after), "H1", T0, sample_rate=2048)
+        for each in (NOISE + binary(28, 240), NOISE)
+    )
+    assert power(loud) == pytest.approx(power(clean), rel=0.03)
+    assert power(loud) == pytest.approx(power(cut(NOISE, psd=PSD)), rel=0.25)

@@ -11,6 +11,7 @@ from kerr_ringdown_plugins.strain.conditioning import noise_spectrum
 T0 = 1126259462.4083147
 START = 1126259446
 WHITE = FrequencySeries(np.full(8193, 1e-46), f0=0, df=1)
+RINGDOWN_PACKAGE = {"sample_rate": 2048, "first_sample": "nearest", "psd_windows": "all"}
 # A tone alone looks like noise of quite the wrong spectrum.
 NO_NOISE = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -29,7 +30,9 @@ def altered(series, start, end, value=np.nan):
 def test_reproduces_the_ringdown_package(data_dir, gw150914_files, name):
     reference = np.load(data_dir / "gw150914_conditioned.npz")
     delay = detector_response(name, T0, 1.95, -1.27, 0.82)[2]
-    segment = condition(read_strain(gw150914_files[name], name, T0), name, T0, delay=delay)
+    segment = condition(
+        read_strain(gw150914_files[name], name, T0), name, T0, delay=delay, **RINGDOWN_PACKAGE
+    )
     for field in ("strain", "acf"):
         expected = reference[f"{name}_{field}"]
         assert np.abs(getattr(segment, field) - expected).max() < 1e-8 * np.abs(expected).max()
@@ -49,7 +52,8 @@ def test_a_tone_keeps_its_amplitude_and_timing(seed):
     elapsed = np.arange(int(length * rate)) / rate - ((t0 - start) + delay)
     rumble = 1e3 * np.cos(2 * np.pi * 1.3 * elapsed)
     series = TimeSeries(1e-21 * (np.cos(1571 * elapsed) + rumble), t0=start, sample_rate=rate)
-    segment = condition(series, "V1", t0, delay=delay, sample_rate=sample_rate, psd=WHITE)
+    options = {"sample_rate": sample_rate, "first_sample": "nearest"}
+    segment = condition(series, "V1", t0, delay=delay, psd=WHITE, **options)
     assert len(segment.times) == round(0.2 * sample_rate)
     assert abs(segment.times[0]) <= 0.5 / 4096 + 1e-9
     error = segment.strain / 1e-21 - np.cos(1571 * segment.times)
@@ -60,7 +64,9 @@ def test_a_tone_keeps_its_amplitude_and_timing(seed):
 def test_sixteen_kilohertz_gives_the_same_segment(hanford):
     fast = TimeSeries(resample(hanford.value, 4 * len(hanford)), t0=START, sample_rate=16384)
     for t0 in T0 + np.arange(4) / 16384:
-        expected, found = condition(hanford, "H1", t0), condition(fast, "H1", t0)
+        expected, found = (
+            condition(each, "H1", t0, **RINGDOWN_PACKAGE) for each in (hanford, fast)
+        )
         np.testing.assert_array_equal(found.times, expected.times)
         assert norm(found.strain - expected.strain, expected.acf) < 1e-4
         assert norm(found.strain, found.acf) == pytest.approx(
@@ -92,7 +98,9 @@ def test_a_long_series_gives_the_segment_of_its_own_stretch(hanford):
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("duration", [0.2, 1, 4])
 def test_real_noise_is_whitened(hanford, duration):
-    segments = [condition(hanford, "H1", START + t, duration=duration) for t in (2, 9, 20, 26)]
+    # At the native rate, the band that the anti-aliasing filter emptied holds no noise.
+    options = {"duration": duration, "sample_rate": 2048}
+    segments = [condition(hanford, "H1", START + t, **options) for t in (2, 9, 20, 26)]
     assert np.mean([norm(s.strain, s.acf) / len(s.acf) for s in segments]) == pytest.approx(
         1, abs=0.1
     )
@@ -138,7 +146,7 @@ def test_a_psd_makes_two_seconds_enough(hanford):
     with pytest.raises(ValueError, match=r"too little data for a spectrum: .* gives 2 s"):
         condition(short, "H1", START + 9)
     found = condition(short, "H1", START + 9, psd=hanford.psd(4, 2, method="median"))
-    assert norm(found.strain, found.acf) / 410 == pytest.approx(1, abs=0.2)
+    assert norm(found.strain, found.acf) / len(found.acf) == pytest.approx(1, abs=0.2)
 
 
 def test_warns_of_a_doubtful_spectrum(hanford):
@@ -176,6 +184,7 @@ def test_refuses_a_gap_in_the_segment(hanford, start, end, value, cause, psd):
         ({"sample_rate": "own"}, "sample_rate must"),
         ({"first_sample": "last"}, "first_sample must be one of nearest, next, midpoint"),
         ({"level_below": 3}, "level_below must"),
+        ({"psd_windows": "some"}, "psd_windows must be one of off-source, all"),
         ({"masked": (50, 70)}, "masked must"),
         ({"duration": -0.2}, "duration must"),
         ({"duration": 10}, "too little data"),
@@ -219,7 +228,7 @@ def test_first_sample(sample_rate, high_pass):
 def test_without_filters_the_samples_are_taken_as_they_are():
     values = 1e-23 * (45 * np.random.default_rng(0).standard_normal(1024) + 1)
     series = TimeSeries(values, t0=START, sample_rate=4096)
-    options = {"sample_rate": "native", "high_pass": False, "psd": WHITE}
+    options = {"first_sample": "nearest", "high_pass": False, "psd": WHITE}
     np.testing.assert_array_equal(condition(series, "H1", START, **options).strain, values[:819])
     with pytest.raises(ValueError, match=r"t0: the 0\.2 s .* lie outside"):
         condition(series, "H1", START + 0.06, **options)
@@ -229,7 +238,8 @@ def test_two_rows_are_a_psd():
     series = TimeSeries(np.zeros(8192), t0=START, sample_rate=4096)
     rows = FrequencySeries([1e-46, 1e-46], frequencies=[10, 1024])
     found, expected = (
-        condition(series, "H1", START + 1, psd=psd).acf for psd in (rows, WHITE[20:])
+        condition(series, "H1", START + 1, psd=psd, sample_rate=2048).acf
+        for psd in (rows, WHITE[20:])
     )
     tone = np.hanning(410) * np.cos(np.arange(410))
     assert norm(tone, found) == pytest.approx(norm(tone, expected), rel=1e-3)
@@ -241,7 +251,7 @@ def test_a_masked_band_carries_no_weight():
         condition(series, "H1", START + 1, psd=WHITE, masked=bands) for bands in ([], [(580, 620)])
     )
     for frequency, weight in ((600, 0), (250, 1)):
-        tone = np.hanning(410) * np.cos(2 * np.pi * frequency * plain.times)
+        tone = np.hanning(819) * np.cos(2 * np.pi * frequency * plain.times)
         assert norm(tone, masked.acf) / norm(tone, plain.acf) == pytest.approx(weight, abs=0.01)
 
 
