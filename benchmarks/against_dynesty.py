@@ -14,11 +14,12 @@ from dataclasses import replace
 import bilby
 import numpy as np
 
-from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.model import Ringdown
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.likelihood.toeplitz import Network
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood
-from kerr_ringdown_plugins.bilby.priors import priors_over
+from kerr_ringdown_plugins.bilby.priors import to_bilby
 from kerr_ringdown_plugins.fitting.estimate import estimate
 from kerr_ringdown_plugins.fitting.recordings import Conditioned
 from kerr_ringdown_plugins.fitting.settings import Settings
@@ -42,12 +43,12 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
     point = {"final_mass": 70.0, "final_spin": 0.7, "theta_jn": 1.0}
     for index, label in enumerate(modes.split()):
         point |= {f"amplitude_{label}": 1.0 if index < 2 else 0.3, f"phase_{label}": 2.5 * index}
-    omega, weights = RingdownModel(modes).signal(point)
+    omega, weights = Ringdown(spectrum_of(modes)).signal(point)
     silent = Network([replace(segment, strain=0 * segment.strain) for segment in noise.segments])
-    unit = -2 * silent.log_likelihood_ratio(Sinusoids(omega, noise.antenna @ weights))
+    unit = -2 * silent.log_likelihood_ratio(Sinusoids(omega, noise.response.patterns @ weights))
     amplitude = snr / np.sqrt(unit)
     segments = []
-    for segment, antenna in zip(noise.segments, noise.antenna, strict=True):
+    for segment, antenna in zip(noise.segments, noise.response.patterns, strict=True):
         signal = antenna @ Sinusoids(omega, amplitude * weights).delayed(segment.times[0]).sample(
             1 / 2048, len(segment.times)
         )
@@ -61,7 +62,7 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
     with tempfile.TemporaryDirectory() as folder:
         slow = bilby.run_sampler(
             MarginalizedLikelihood(segments, modes=modes, free_polarization=not inclination, **SKY),
-            priors_over(settings.prior.ranges),
+            to_bilby(settings.prior),
             sampler="dynesty",
             sample="acceptance-walk",
             naccept=30,

@@ -19,9 +19,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.parameters import default_ranges
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.sampling.amplitudes import Integrand
 from kerr_ringdown.sampling.posterior import sample_posterior
 from kerr_ringdown.sampling.prior import Prior
@@ -46,11 +46,11 @@ def inject(mass: float, spin: float, snr: float, seed: int) -> tuple[Problem, fl
     factor = snr / np.sqrt(-(noise.log_likelihood_ratio(point) + opposite)[0])
     pairs = zip(noise.segments, noise.signals(point), strict=True)
     segments = [replace(each, strain=each.strain + factor * signal[0]) for each, signal in pairs]
-    return Problem(segments, noise.antenna, noise.model, free_polarization=True), 1e-21 * factor
+    return Problem(segments, noise.response, noise.spectrum, free_polarization=True), 1e-21 * factor
 
 
 def frequency(label: str, mass: float, spin: float) -> complex:
-    return RingdownModel(label).spectrum({"final_mass": mass, "final_spin": spin})[0][0]
+    return spectrum_of(label)({"final_mass": mass, "final_spin": spin})[0][0]
 
 
 def alias(label: str, omega: complex) -> np.ndarray | None:
@@ -109,16 +109,16 @@ def compare(case: int, seeds: int) -> bool:
     mass, spin, snr = (68.0, 0.69, 2000.0) if case == 0 else (mass, spin, snr)
     modes, family = MODE_SETS[case % len(MODE_SETS)], AMPLITUDE_PRIORS[case % 3]
     data, amplitude = inject(mass, spin, snr, case)
-    model, free = RingdownModel(modes), case % 2 == 0
-    problem = Problem(data.segments, data.antenna, model, free_polarization=free)
-    ranges = default_ranges(model.spectrum_names)
+    model, free = spectrum_of(modes), case % 2 == 0
+    problem = Problem(data.segments, data.response, model, free_polarization=free)
+    ranges = default_ranges(model.parameters)
     ranges |= {} if free else {"theta_jn": (1.0, 1.0), "psi": (0.0, 0.0)}
     top = 2e-22 * snr if family == "orthonormal" else 5 * amplitude
     ranges |= dict.fromkeys(problem.marginal.scale_names, (0.0, top))
     prior = build_prior(model, ranges, free_polarization=free, amplitude_prior=family)
 
     omega = frequency("220", mass, spin)
-    centres = {label: at for label in model.labels if (at := alias(label, omega)) is not None}
+    centres = {label: at for label in problem.labels if (at := alias(label, omega)) is not None}
     parts = [grid_evidence(problem, prior, label, at, snr) for label, at in centres.items()]
     shares = np.exp(parts - logsumexp(parts))
     print(

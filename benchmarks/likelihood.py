@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 from timing import best_times
 
-from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown_plugins.bilby import TimeDomainLikelihood, default_priors
 
 RATE, MODES = 4096, "220 221"
@@ -22,12 +22,14 @@ def compare(duration: float) -> str:
     detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
     detectors.set_strain_data_from_power_spectral_densities(RATE, 4, SKY["t0"] - 2)
     likelihood = TimeDomainLikelihood(detectors, modes=MODES, duration=duration, **SKY)
-    data, model = likelihood._problem, RingdownModel(MODES)
+    data, model = likelihood._problem, Ringdown(likelihood._problem.spectrum)
     factors = [np.asfortranarray(cholesky(toeplitz(s.acf), lower=True)) for s in data.segments]
 
     def by_solves(point: dict[str, float]) -> float:
         signal, total = model.signal(point), 0.0
-        for segment, antenna, factor in zip(data.segments, data.antenna, factors, strict=True):
+        for segment, antenna, factor in zip(
+            data.segments, data.response.patterns, factors, strict=True
+        ):
             strain = antenna @ signal.delayed(segment.times[0]).sample(1 / RATE, len(factor))
             white = solve_triangular(
                 factor, segment.strain - strain, lower=True, check_finite=False

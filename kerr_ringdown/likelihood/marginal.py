@@ -17,7 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import finite, within
-from .model import Parameters, RingdownModel, broadcast, ellipses, required, rotated
+from .model import ellipses
+from .parameters import Parameters, broadcast, kind_of, kinds_of, required
+from .response import Response, rotated
+from .spectra import Spectrum
 from .toeplitz import Network
 
 # P exceeds the identity, so a pivot below 1 is round-off alone.
@@ -35,6 +38,7 @@ class Equations(NamedTuple):
     omega: np.ndarray  # (modes, points)
     scales: np.ndarray  # (modes, points)
     gains: np.ndarray  # of a unit quadrature: (modes, points), or with detectors in front
+    response: np.ndarray  # further gains: (detectors, polarisations, modes or 1, points or 1)
     gram: np.ndarray  # (detectors, 2·modes, 2·modes, points)
     data: np.ndarray  # (detectors, 2·modes, points)
     matrix: np.ndarray  # P - 1, with b as one more row: (quadratures + 1, quadratures, points)
@@ -76,37 +80,59 @@ def back_substitute(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _paired(quadratures: np.ndarray) -> np.ndarray:
-    real, imaginary = np.split(quadratures, 2, axis=1)
-    return real + 1j * imaginary
+def _summed(response: np.ndarray, gram: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The `matrix` of `Equations`, from its `response`, `gram` and `data`."""
+    (detectors, count), (pairs, points) = response.shape[:2], data.shape[1:]
+    matrix = np.empty((count * pairs + 1, count * pairs, points))
+    if response.shape[2:] == (1, 1) and np.isrealobj(response):
+        plain = response[..., 0, 0]
+        products = (plain[:, :, None] * plain[:, None]).reshape(detectors, -1)
+        summed = (products.T @ gram.reshape(detectors, -1)).reshape(count, count, *gram.shape[1:])
+        matrix[:-1].reshape(count, pairs, count, -1, points)[:] = summed.swapaxes(1, 2)
+        matrix[-1] = (plain.T @ data.reshape(detectors, -1)).reshape(-1, points)
+        return matrix
+    # A complex gain turns a mode's cosine and sine (c) into those that a detector sees (s).
+    gains = np.broadcast_to(response, (detectors, count, pairs // 2, points))
+    turn = np.array([[gains.real, -gains.imag], [gains.imag, gains.real]])
+    half = np.einsum("scdamp,dismp->diacmp", turn, gram.reshape(detectors, pairs, 2, -1, points))
+    rows = np.concatenate((half.reshape(detectors, pairs, -1, points), data[:, :, None]), axis=2)
+    rows = rows.reshape(detectors, 2, pairs // 2, -1, points)
+    return np.einsum("scdamp,dsmjp->jacmp", turn, rows).reshape(matrix.shape)
 
 
 class Marginal:
-    """The amplitude-marginalised likelihood ratio of a model, vectorised over points.
+    """The amplitude-marginalised likelihood ratio, vectorised over points.
 
     With `free_polarization` each mode has four quadratures: cosine and sine, in h₊ and h×.
     Otherwise it has the two of its complex amplitude A, and `theta_jn` and `psi` fix the rest.
-    `antenna` holds each detector's (F₊, F×) at the polarisation angle `psi`.
+    The `response` is that at the polarisation angle `psi`.
     """
 
     def __init__(
         self,
         network: Network,
-        antenna: np.ndarray,
-        model: RingdownModel,
-        *,
+        response: Response,
+        spectrum: Spectrum,
         free_polarization: bool,
         psi: float = 0.0,
     ) -> None:
-        self.network, self.antenna, self.model = network, antenna, model
+        self.network, self.response, self.spectrum = network, response, spectrum
         self.free_polarization, self._psi = free_polarization, psi
-        self.scale_names = tuple(f"amplitude_scale_{label}" for label in model.labels)
-        angle = () if free_polarization else ("theta_jn",)
-        self.names = (*model.spectrum_names, *angle, *self.scale_names)
-        # How each detector sees each polarisation: (detectors, 2 or 1).
-        self._response = antenna if free_polarization else np.ones((len(antenna), 1))
-        self.polarizations = self._response.shape[1]
-        self._size = 2 * len(model.labels) * self.polarizations
+        self.scale_names = tuple(f"amplitude_scale_{label}" for label in spectrum.modes.labels)
+        for name, kind in (*spectrum.parameters.items(), *response.parameters.items()):
+            shared = name in spectrum.parameters and name in response.parameters
+            if shared or (kind_of(name) or kind).role not in ("spectrum", "response"):
+                raise ValueError(f"{name} already names another parameter; rename it")
+        self.parameters = {
+            **spectrum.parameters,
+            **kinds_of([] if free_polarization else ["theta_jn"]),
+            **response.parameters,
+            **kinds_of(self.scale_names),
+        }
+        self.names = tuple(self.parameters)
+        self.polarizations = 2 if free_polarization else 1
+        self._size = 2 * len(self.scale_names) * self.polarizations
+        self._ones = np.ones((len(network.data_powers), 1, 1, 1))
 
     def _flattened(self, parameters: Parameters) -> tuple[tuple[int, ...], Parameters]:
         """As `broadcast`, but a lone point stays as floats, which is faster."""
@@ -131,17 +157,25 @@ class Marginal:
         ones = np.ones(len(columns[self.names[0]]))
         return self.blocks({**columns, **dict.fromkeys(self.scale_names, ones)})
 
-    def _equations(self, parameters: Parameters) -> Equations:
-        omega, mixing = self.model.spectrum(parameters)
+    def gains(self, values: Parameters, free: bool) -> tuple[np.ndarray, np.ndarray]:
+        """ω̃ (modes, points), and the gains of h₊ and h× if those are `free`, or else of A alone."""
+        omega, mixing = self.spectrum(values)
         omega = np.ascontiguousarray(np.atleast_2d(omega).T)
+        gains = self.response.gains(omega, values)
+        if free:
+            return omega, gains
+        weights = self.spectrum.modes.weights(mixing, values["theta_jn"])
+        plus, cross = weights.reshape(-1, 2, len(omega)).transpose(1, 2, 0)
+        turn = values.get("psi", self._psi) - self._psi
+        g_plus, g_cross = rotated(gains[:, :1], gains[:, 1:], turn)
+        return omega, g_plus * plus + g_cross * cross
+
+    def _equations(self, parameters: Parameters) -> Equations:
+        omega, response = self.gains(parameters, self.free_polarization)
         scales = np.array([within(name, parameters[name], 0.0) for name in self.scale_names])
         gains = scales = scales.reshape(omega.shape)
         if not self.free_polarization:
-            weights = self.model.modes.weights(mixing, parameters["theta_jn"])
-            plus, cross = weights.reshape(-1, 2, len(omega)).transpose(1, 2, 0)
-            turn = parameters.get("psi", self._psi) - self._psi
-            f_plus, f_cross = rotated(self.antenna[:, :1, None], self.antenna[:, 1:, None], turn)
-            gains = scales * (f_plus * plus + f_cross * cross)
+            gains, response = scales * response[:, 0], self._ones
         data, plain, conjugate = self.network.products(omega, gains)
 
         # A complex amplitude x + iy gives the signal x·Re(g·z^i) - y·Im(g·z^i).
@@ -154,15 +188,7 @@ class Marginal:
         gram *= 0.5
         gram = gram.reshape(detectors, 2 * modes, 2 * modes, points)
         data = np.concatenate((data.real, -data.imag), axis=1)
-
-        # Sum over the detectors, for each pair of polarisations.
-        response, size, count = self._response, self._size, self.polarizations
-        pairs = (response[:, :, None] * response[:, None]).reshape(detectors, -1)
-        summed = (pairs.T @ gram.reshape(detectors, -1)).reshape(count, count, *gram.shape[1:])
-        matrix = np.empty((size + 1, size, points))
-        matrix[:size].reshape(count, 2 * modes, count, -1, points)[:] = summed.swapaxes(1, 2)
-        matrix[size] = (response.T @ data.reshape(detectors, -1)).reshape(size, points)
-        return Equations(omega, scales, gains, gram, data, matrix)
+        return Equations(omega, scales, gains, response, gram, data, _summed(response, gram, data))
 
     def log_ratio(self, parameters: Parameters, *, warn: bool = False) -> Any:
         """ln(L / L_noise), in the parameters' shape. `warn` is about the Nyquist frequency."""
@@ -170,7 +196,7 @@ class Marginal:
         result = np.empty(shape).ravel()
         for block, equations in self.blocks(columns):
             if warn:
-                self.model.modes.warn_above(equations.omega.T, self.network.nyquist)
+                self.spectrum.modes.warn_above(equations.omega.T, self.network.nyquist)
             result[block] = log_integral(factorize(equations.matrix))
         return result.reshape(shape) if shape else float(result[0])
 
@@ -185,10 +211,12 @@ class Marginal:
 
     def signals(self, equations: Equations, quadratures: np.ndarray) -> Draws:
         """The signals that have these solutions (quadratures, points) of the equations."""
-        values = quadratures.reshape(self.polarizations, -1, quadratures.shape[-1])
-        seen = np.tensordot(self._response, values, 1)  # (detectors, 2·modes, points)
+        parts = quadratures.reshape(self.polarizations, 2, *equations.omega.shape)
+        amplitudes = parts[:, 0] + 1j * parts[:, 1]
+        weights = (equations.response * amplitudes).sum(1)  # (detectors, modes, points)
+        seen = np.concatenate((weights.real, weights.imag), axis=1)
         power = (np.einsum("dijp,djp->dip", equations.gram, seen) * seen).sum(1)
-        amplitudes, weights = _paired(values) * equations.scales, _paired(seen) * equations.gains
+        amplitudes, weights = amplitudes * equations.scales, weights * equations.gains
         return Draws(equations.omega, amplitudes, weights, power, (equations.data * seen).sum(1))
 
 

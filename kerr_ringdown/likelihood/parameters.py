@@ -1,22 +1,31 @@
-"""The one table of parameter kinds. A name is a kind, or a kind and a mode: ``phase_221``."""
+"""Named parameters, and the table of the built-in kinds.
+
+A built-in name is a kind, or a kind and a mode: ``phase_221``. A `Spectrum` or a `Response` may
+bring others, each with a `Kind` of its own.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._checks import finite_array
 
 Range = tuple[float, float]
+Parameters = Mapping[str, Any]
 
 
 class Kind(NamedTuple):
     """What all parameters of one kind share.
 
-    The `role` is what it sets: the frequencies, the orientation, the width of the Gaussian prior
-    on a mode's quadratures, or those quadratures themselves.
+    The `role` is what it sets: the frequencies, the orientation, the detectors' gains, the width of
+    the Gaussian prior on a mode's quadratures, or those quadratures themselves.
     """
 
-    role: Literal["spectrum", "orientation", "scale", "amplitude"]
+    role: Literal["spectrum", "orientation", "response", "scale", "amplitude"]
     meaning: str
     symbol: str  # LaTeX
     unit: str | None
@@ -67,12 +76,37 @@ def has_role(name: str, role: str) -> bool:
     return kind is not None and kind.role == role
 
 
-def default_ranges(names: Iterable[str]) -> dict[str, Range]:
-    """The default range of each named parameter."""
-    return {name: KINDS[split_name(name)[0]].default_range for name in names}
+def kinds_of(names: Iterable[str]) -> dict[str, Kind]:
+    """The table's row for each of these built-in parameters."""
+    return {name: KINDS[split_name(name)[0]] for name in names}
 
 
-def latex_label(name: str) -> str:
-    """A parameter's symbol, with its mode as a subscript."""
-    kind, label = split_name(name)
-    return f"${KINDS[kind].symbol}" + (rf"_{{\mathrm{{{label}}}}}$" if label else "$")
+def default_ranges(parameters: Mapping[str, Kind] | Iterable[str]) -> dict[str, Range]:
+    """The default range of each parameter. Built-in ones need only be named."""
+    kinds = parameters if isinstance(parameters, Mapping) else kinds_of(parameters)
+    return {name: kind.default_range for name, kind in kinds.items()}
+
+
+def latex_label(name: str, kind: Kind | None = None) -> str:
+    """A parameter's symbol, with its mode as a subscript. A built-in one needs no `kind`."""
+    stem, label = split_name(name)
+    return f"${(kind or KINDS[stem]).symbol}" + (rf"_{{\mathrm{{{label}}}}}$" if label else "$")
+
+
+def required(parameters: Parameters, name: str) -> Any:
+    """The value of a parameter that must be there."""
+    try:
+        return parameters[name]
+    except KeyError:
+        raise ValueError(f"the parameter {name} is missing") from None
+
+
+def broadcast(parameters: Parameters, names: Sequence[str]) -> tuple[tuple[int, ...], Parameters]:
+    """The shape that these parameters broadcast to, and each one flattened."""
+    values = [finite_array(name, required(parameters, name)) for name in names]
+    try:
+        values = list(np.broadcast_arrays(*values))
+    except ValueError:
+        shapes = ", ".join(f"{n} {v.shape}" for n, v in zip(names, values, strict=True))
+        raise ValueError(f"the parameters' shapes do not match: {shapes}") from None
+    return values[0].shape, {n: v.ravel() for n, v in zip(names, values, strict=True)}

@@ -1,8 +1,9 @@
-"""The problem that every analysis solves, whichever host asks: data, detectors and a model."""
+"""The problem that every analysis solves, whichever host asks: data, a response and a spectrum."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ import numpy as np
 from .._checks import finite
 from ..waveform.sinusoids import Sinusoids
 from .marginal import Marginal
-from .model import Parameters, RingdownModel, broadcast, complex_amplitudes, rotated
+from .model import Ringdown, complex_amplitudes
+from .parameters import Parameters, broadcast, required
+from .response import Response, rotated
 from .segment import Segment
+from .spectra import Spectrum
 from .toeplitz import Network
 
 # Many points are taken this many at a time, to stay in the processor's cache.
@@ -19,81 +23,88 @@ _BLOCK = 2048
 
 
 class Problem:
-    """Each detector's segment and (F₊, F×) at the polarisation angle `psi`, and the model.
+    """Each detector's segment, their response at the polarisation angle `psi`, and the spectrum.
 
     With `free_polarization` each mode has any elliptical polarisation. Otherwise the parameters
     ``theta_jn`` and ``psi`` tie the polarisations. `marginal` is the likelihood with the
-    amplitudes integrated out.
+    amplitudes integrated out, and `parameters` has the `Kind` of each parameter that it needs.
     """
 
     def __init__(
         self,
         segments: Sequence[Segment],
-        antenna: Any,
-        model: RingdownModel,
+        response: Response,
+        spectrum: Spectrum,
         *,
-        free_polarization: bool,
+        free_polarization: bool = True,
         psi: float = 0.0,
     ) -> None:
-        self.segments, self.antenna, self.model = tuple(segments), np.array(antenna), model
+        self.segments, self.response = tuple(segments), response
         self.free_polarization, self.psi = free_polarization, psi
         self.detectors = [segment.detector for segment in self.segments]
         if len(set(self.detectors)) < len(self.detectors):
             raise ValueError(f"list each detector once, not {self.detectors}")
         self.network = Network(self.segments)
+        self._set_spectrum(spectrum)
+
+    def _set_spectrum(self, spectrum: Spectrum) -> None:
+        self.spectrum, self.labels = spectrum, spectrum.modes.labels
+        self._ringdown = Ringdown(spectrum)
         self.marginal = Marginal(
-            self.network, self.antenna, model, free_polarization=free_polarization, psi=psi
+            self.network, self.response, spectrum, self.free_polarization, self.psi
         )
+        self.parameters = self.marginal.parameters
+
+    def with_spectrum(self, spectrum: Spectrum) -> Problem:
+        """The same data under another spectrum, without preparing their covariance again."""
+        other = copy(self)
+        other._set_spectrum(spectrum)
+        return other
 
     def log_likelihood_ratio(self, parameters: Parameters) -> Any:
-        """⟨d, h⟩ - ½⟨h, h⟩ at the model's `signal_names`, and at ``psi`` if that is given.
+        """⟨d, h⟩ - ½⟨h, h⟩ at the parameters of `Ringdown` and the response, and any ``psi``.
 
         Arrays broadcast together, and give an array of their shape.
         """
         try:
-            signal = self.model.signal(parameters)
-            psi = finite("psi", parameters.get("psi", self.psi))
+            return self.signal_log_likelihood_ratio(self._ringdown.signal(parameters), parameters)
         except ValueError:
             # Looking for arrays first would slow every single point down.
-            names = [*self.model.signal_names, *(["psi"] if "psi" in parameters else [])]
+            names = [*self._ringdown.names, *self.response.parameters, *{"psi"} & {*parameters}]
             if not any(np.ndim(parameters.get(name, 0)) for name in names):
                 raise
-        else:
-            self.model.modes.warn_above(signal.omega, self.network.nyquist)
-            return self.signal_log_likelihood_ratio(signal, psi)
         shape, columns = broadcast(parameters, names)
         result = np.empty(shape).ravel()
         for begin in range(0, result.size, _BLOCK):
             block = {name: column[begin : begin + _BLOCK] for name, column in columns.items()}
-            omega, weights = self._sinusoids(block, free=False)
-            self.model.modes.warn_above(omega.T, self.network.nyquist)
+            omega, weights = self.sinusoids(block, free=False)
+            self.spectrum.modes.warn_above(omega.T, self.network.nyquist)
             result[begin : begin + _BLOCK] = self.network.log_likelihood_ratios(omega, weights)
         return result.reshape(shape)
 
-    def signal_log_likelihood_ratio(self, signal: Sinusoids, psi: float) -> float:
-        """The same for one signal, given as h₊ and h×, at the polarisation angle `psi`."""
-        antenna = self.antenna
-        if turn := psi - self.psi:
-            antenna = np.transpose(rotated(antenna[:, 0], antenna[:, 1], turn))
-        return self.network.log_likelihood_ratio(
-            Sinusoids(signal.omega, antenna.dot(signal.weights))
-        )
+    def signal_log_likelihood_ratio(self, signal: Sinusoids, parameters: Parameters) -> float:
+        """The same for one signal, given as h₊ and h×. `parameters` has the rest."""
+        omega, weights = signal
+        point = {n: finite(n, required(parameters, n)) for n in self.response.parameters}
+        if turn := finite("psi", parameters.get("psi", self.psi)) - self.psi:
+            weights = np.array(rotated(weights[0], weights[1], -turn))
+        self.spectrum.modes.warn_above(omega, self.network.nyquist)
+        gains = self.response.gains(omega[:, None], point)
+        if gains.shape[2] == 1:  # all modes alike, which is the faster product
+            seen = gains[:, :, 0, 0].dot(weights)
+        else:
+            seen = (gains[..., 0] * weights).sum(1)
+        return self.network.log_likelihood_ratio(Sinusoids(omega, seen))
 
-    def _sinusoids(self, columns: Parameters, free: bool) -> tuple[np.ndarray, np.ndarray]:
+    def sinusoids(self, columns: Parameters, free: bool) -> tuple[np.ndarray, np.ndarray]:
         """ω̃ (modes, points), and the weights (detectors, modes, points) that the detectors see."""
-        omega, mixing = self.model.spectrum(columns)
-        amplitudes = complex_amplitudes(columns, self.model.labels, free)
-        turn = 0.0
-        if not free:
-            tied = self.model.modes.weights(mixing, columns["theta_jn"]).transpose(1, 2, 0)
-            amplitudes, turn = amplitudes * tied, columns.get("psi", self.psi) - self.psi
-        f_plus, f_cross = rotated(self.antenna[:, :1, None], self.antenna[:, 1:, None], turn)
-        return np.ascontiguousarray(omega.T), f_plus * amplitudes[0] + f_cross * amplitudes[1]
+        omega, gains = self.marginal.gains(columns, free)
+        return omega, (gains * complex_amplitudes(columns, self.labels, free)).sum(1)
 
     def signals(self, samples: Parameters) -> list[np.ndarray]:
         """The strain (samples, times) that a posterior's samples put in each segment."""
         columns = {name: np.asarray(samples[name]) for name in samples}
-        omega, weights = self._sinusoids(columns, self.free_polarization)
+        omega, weights = self.sinusoids(columns, self.free_polarization)
         return [
             np.einsum("ms,mst->st", each, np.exp(1j * omega[..., None] * segment.times)).real
             for segment, each in zip(self.segments, weights, strict=True)

@@ -1,9 +1,9 @@
 """The likelihood on the unit cube, under any prior on the amplitudes.
 
 A mode's quadratures a stay integrated out under a Gaussian. Where that is not their prior π(a), it
-is a helper, whose scale is one more coordinate of the cube. The quadratures are drawn from their
-Gaussian posterior, and each draw has the weight π(a)/h(a), where h is the helper averaged over its
-scale. As the scale follows the prior's amplitudes, h is a smoothed π, and the weights are even.
+is a proposal, whose scale is one more coordinate of the cube. The quadratures are drawn from their
+Gaussian posterior, and each draw has the weight π(a)/h(a), where h is the proposal averaged over
+its scale. As the scale follows the prior's amplitudes, h is a smoothed π, and the weights are even.
 
 Draws would never meet a fixed value, and seldom a very narrow prior. Such modes are *direct*: their
 amplitudes and phases are coordinates of the cube, and only the others are integrated out.
@@ -19,10 +19,10 @@ import numpy as np
 from ..likelihood.marginal import Draws, back_substitute, factorize, log_integral
 from ..likelihood.model import complex_amplitudes, ellipses
 from ..likelihood.orthonormal import Orthonormal
-from ..likelihood.parameters import KINDS, has_role, kind_of, split_name
+from ..likelihood.parameters import KINDS, kind_of, split_name
 from ..likelihood.problem import Problem
 from .distributions import Columns
-from .helper import Helper, direct_modes, mode_of
+from .gaussian_proposal import GaussianProposal, direct_modes, mode_of
 from .prior import Prior, rows
 from .sampler import Integral, Weighted
 
@@ -50,7 +50,7 @@ class Integrand:
         direct: Iterable[str] = (),
     ) -> None:
         self._problem, self._prior, self._rng, self._draws = problem, prior, rng, draws
-        self._labels = labels = problem.model.labels
+        self._labels = labels = problem.labels
         typical = {} if prior.marginalized else prior.draw(2000, np.random.default_rng(0))
         self._direct = direct_modes(prior, labels, direct, typical)
         if prior.orthonormal and self._direct:
@@ -58,13 +58,10 @@ class Integrand:
                 "orthonormal amplitudes cannot be fixed, joint, converted or conditions"
             )
         self.names = [name for name in prior.variables if mode_of(name) in (*self._direct, "")]
-        # Parameters of the user's own may set the frequencies, through a conversion.
-        converts = any(has_role(name, "spectrum") for name in prior.derived)
-        self.spectrum_axes = [
-            axis
-            for axis, name in enumerate(self.names)
-            if has_role(name, "spectrum") or (converts and not kind_of(name))
-        ]
+        setting = set(problem.spectrum.parameters)
+        if setting & set(prior.derived):  # so parameters of the user's own set the frequencies
+            setting |= {n for n in self.names if not kind_of(n) and n not in problem.parameters}
+        self.spectrum_axes = [axis for axis, name in enumerate(self.names) if name in setting]
         # The modes whose draws have weights, and the limits that wait for those draws.
         named = {mode_of(name) for name in prior.ranges}
         self.weighted = [each for each in labels if each in named and each not in self._direct]
@@ -73,13 +70,15 @@ class Integrand:
         self.rejectable = drawn if self._late else self.weighted
 
         self._per_mode = 2 * problem.marginal.polarizations
-        self._helpers: dict[str, Helper] = {}
+        self._proposals: dict[str, GaussianProposal] = {}
         size = "orthonormal_amplitude" if self._prior.orthonormal else "amplitude"
-        if helped := [n for n in self.weighted if f"amplitude_scale_{n}" not in prior.ranges]:
+        if proposed := [n for n in self.weighted if f"amplitude_scale_{n}" not in prior.ranges]:
             bounded = bool(np.isfinite([prior.ranges[n] for n in prior.ranges if mode_of(n)]).all())
-            for label in helped:
-                self._helpers[label] = Helper(typical[f"{size}_{label}"], self._per_mode, bounded)
-        self.dimensions = max(len(self.names) + len(self._helpers), 1)
+            for label in proposed:
+                self._proposals[label] = GaussianProposal(
+                    typical[f"{size}_{label}"], self._per_mode, bounded
+                )
+        self.dimensions = max(len(self.names) + len(self._proposals), 1)
         # Which quadratures are those of direct modes.
         self._known = np.tile([label in self._direct for label in labels], self._per_mode)
 
@@ -90,7 +89,7 @@ class Integrand:
         allowed = prior.allows(values, [name for name in prior.limits if name not in self._late])
         lead = -min(segment.times[0] for segment in problem.segments)
         if prior.limits and lead > 0 and allowed.any():
-            rates = problem.model.spectrum(rows(values, allowed))[0].imag
+            rates = problem.spectrum(rows(values, allowed))[0].imag
             allowed[allowed] = rates.max(1) * lead < _STEEPEST
         return values, allowed
 
@@ -111,8 +110,13 @@ class Integrand:
         values, allowed = self.parameters(points)
         omega = np.zeros((len(self._labels), len(allowed)), complex)
         if allowed.any():
-            omega[:, allowed] = self._problem.model.spectrum(rows(values, allowed))[0].T
+            omega[:, allowed] = self._problem.spectrum(rows(values, allowed))[0].T
         return omega
+
+    def _proposed_scales(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The scale of each mode's `GaussianProposal`, from the cube's last coordinates."""
+        units = np.clip(points[len(self.names) :], 1e-300, 1 - 1e-15)
+        return {n: each.scale(units[i]) for i, (n, each) in enumerate(self._proposals.items())}
 
     def __call__(
         self, points: np.ndarray, inside: np.ndarray | bool = True
@@ -126,8 +130,7 @@ class Integrand:
             log_likelihood[allowed] = self._problem.marginal.log_ratio(values)
             return log_likelihood
 
-        units = np.clip(points[len(self.names) :, allowed], 1e-300, 1 - 1e-15)
-        scales = {n: self._helpers[n].scale(u) for n, u in zip(self._helpers, units, strict=False)}
+        scales = self._proposed_scales(points[:, allowed])
         log_weight = np.zeros(len(allowed))
         extras = np.zeros((self._known.size + 1, len(allowed)))
         places = np.flatnonzero(allowed)
@@ -139,7 +142,7 @@ class Integrand:
         return Weighted(log_likelihood, log_weight, extras)
 
     def _integrated(
-        self, matrix: np.ndarray, values: Columns, helper_scales: Columns
+        self, matrix: np.ndarray, values: Columns, proposed_scales: Columns
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The parts of `Weighted`. The extras are one draw, above the effective number of draws."""
         count, known, free = matrix.shape[-1], self._known, ~self._known
@@ -158,7 +161,7 @@ class Integrand:
             matrix[-1] -= overlaps
             matrix = matrix[np.r_[free, True]][:, free]
         scales = {
-            label: helper_scales.get(label, values.get(f"amplitude_scale_{label}"))
+            label: proposed_scales.get(label, values.get(f"amplitude_scale_{label}"))
             for label in self._labels
             if label not in self._direct
         }
@@ -216,8 +219,8 @@ class Integrand:
                 else:
                     total -= (size - 1) * np.log(named[f"amplitude_{label}"])
                     total -= np.log1p(-(named.get(f"ellipticity_{label}", 0.0) ** 2))
-                if label in self._helpers:
-                    total -= self._helpers[label].log_density(norms[label])
+                if label in self._proposals:
+                    total -= self._proposals[label].log_density(norms[label])
                 else:
                     variance = named[f"amplitude_scale_{label}"] ** 2
                     total += (

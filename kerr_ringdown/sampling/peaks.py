@@ -47,10 +47,10 @@ class _Landscape:
     """ln(L·prior), maximised over the amplitudes, in the logits that set the frequencies."""
 
     def __init__(self, problem: Problem, integrand: Integrand) -> None:
-        self._integrand, self._modes = integrand, len(problem.model.labels)
+        self._integrand, self._modes = integrand, len(problem.labels)
         # Free polarisation holds every inclination, so the search needs no angles.
         self._marginal = Marginal(
-            problem.network, problem.antenna, problem.model, free_polarization=True
+            problem.network, problem.response, problem.spectrum, free_polarization=True
         )
 
     def _points(self, logits: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ def _climb(landscape: _Landscape, centres: np.ndarray) -> list[tuple[np.ndarray,
 
 def find_peaks(problem: Problem, integrand: Integrand, rng: np.random.Generator) -> list[Peak]:
     """The distinct peaks of a loud signal, with the most promising first. Else none."""
-    landscape, modes = _Landscape(problem, integrand), len(problem.model.labels)
+    landscape, modes = _Landscape(problem, integrand), len(problem.labels)
     if not (dimensions := len(integrand.spectrum_axes)):
         return []
     units = rng.random((_SCAN, dimensions))

@@ -45,6 +45,15 @@ def _integrands(problem: Problem, prior: Prior, rng: np.random.Generator) -> Ite
         yield Integrand(problem, prior, rng, direct=first.rejectable)
 
 
+def _check_polarizations(problem: Problem, prior: Prior) -> None:
+    gains = problem.marginal.gains(prior.draw(1, np.random.default_rng(0)), free=True)[1]
+    if np.linalg.matrix_rank(gains.T).min() < 2:
+        raise ValueError(
+            "one detector cannot tell two polarisations apart, so their templates cannot be made "
+            "orthonormal; give an inclination, or another amplitude_prior"
+        )
+
+
 def _check_loudness(prior: Prior, snr: float) -> None:
     tops = [high for name, (_, high) in prior.ranges.items() if name.startswith("orthonormal")]
     if snr > math.hypot(*tops) + _NOISE_SNR:
@@ -67,14 +76,8 @@ def sample_posterior(
     The log likelihoods are the marginalised ones if the prior is `marginalized`, and otherwise
     those of the samples' own amplitudes.
     """
-    if (
-        prior.orthonormal
-        and np.linalg.matrix_rank(problem.antenna) < problem.marginal.polarizations
-    ):
-        raise ValueError(
-            "one detector cannot tell two polarisations apart, so their templates cannot be made "
-            "orthonormal; give an inclination, or another amplitude_prior"
-        )
+    if prior.orthonormal and problem.free_polarization:
+        _check_polarizations(problem, prior)
     integrator = Integrator(samples, max_evaluations, seed)
     for integrand in _integrands(problem, prior, integrator.rng):
         before = max_evaluations - integrator.remaining
@@ -90,7 +93,7 @@ def sample_posterior(
         _check_loudness(prior, math.inf)
     columns = {
         **parameters,
-        **draws.columns(problem.model.labels, problem.detectors),
+        **draws.columns(problem.labels, problem.detectors),
         **parameters,  # the sampled values, not their round trip through the signal
         "log_likelihood": log_likelihood,
         "log_prior": prior.log_density(parameters),
@@ -113,7 +116,7 @@ def draw_truth(
 
     The problem's data are not used, but its noise sets the orthonormal modes.
     """
-    labels = problem.model.labels
+    labels = problem.labels
     shape = (problem.marginal.polarizations, len(labels))
     if prior.marginalized and not prior.limits:
         point = prior.transform(rng.random((len(prior.sampled), 1)))

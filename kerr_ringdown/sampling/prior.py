@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..likelihood.model import RingdownModel
-from ..likelihood.parameters import KINDS, Range, has_role, split_name
+from ..likelihood.parameters import KINDS, Kind, Range, has_role, kind_of, split_name
+from ..likelihood.spectra import Spectrum
 from .distributions import (
     Columns,
     Distribution,
@@ -57,9 +57,11 @@ class Prior:
     factors : mapping
         Each parameter's `Distribution`, or a range. A range is uniform (isotropic for
         ``theta_jn``), and fixes the parameter if it has no width.
-    model, free_polarization
+    spectrum, free_polarization
         Needed for priors on amplitudes, and for constraints. A mode with an ``amplitude_scale``
         has Gaussian quadratures, which imply those of its distributions that are not given.
+    kinds : mapping
+        The `Kind` of each parameter that is neither built in nor the spectrum's: a response's.
     order : {"frequency", "damping_time", None}
         What orders the free sinusoids, so that their labels cannot swap.
     limits : mapping
@@ -74,14 +76,18 @@ class Prior:
         self,
         factors: Mapping[str, Range | Distribution],
         *,
-        model: RingdownModel | None = None,
+        spectrum: Spectrum | None = None,
+        kinds: Mapping[str, Kind] | None = None,
         free_polarization: bool = False,
         order: str | None = "frequency",
         limits: Mapping[str, Range] | None = None,
         convert: Callable[[dict[str, np.ndarray]], Columns] | None = None,
         derived: Sequence[str] = (),
     ) -> None:
-        self.model, self.free_polarization = model, free_polarization
+        self.spectrum, self.free_polarization = spectrum, free_polarization
+        self._labels = spectrum.modes.labels if spectrum else ()
+        self.kinds = {name: kind for name in factors if (kind := kind_of(name))}
+        self.kinds |= {**(spectrum.parameters if spectrum else {}), **(kinds or {})}
         self.limits, self.convert, self.derived = dict(limits or {}), convert, tuple(derived)
         self.factors = {name: _distribution(name, each) for name, each in factors.items()}
         self.ranges = {name: each.ranges[name] for name, each in self.factors.items()}
@@ -104,7 +110,7 @@ class Prior:
 
     def _implied(self) -> dict[str, Distribution]:
         implied: dict[str, Distribution] = {}
-        for label in self.model.labels if self.model else ():
+        for label in self._labels:
             if f"amplitude_scale_{label}" in self.factors:
                 each: list[Distribution] = [
                     GaussianAmplitude(label, self.free_polarization),
@@ -170,7 +176,7 @@ class Prior:
 
     def with_ratios(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Add the amplitude that each ratio to the first mode's sets, or the reverse."""
-        first, *others = self.model.labels if self.model else ("",)
+        first, *others = self._labels or ("",)
         if (reference := values.get(f"amplitude_{first}")) is not None:
             for label in others:
                 amplitude, ratio = f"amplitude_{label}", f"amplitude_ratio_{label}"
@@ -188,9 +194,9 @@ class Prior:
         known = self._padded(values)
         for order in ORDERS:
             known |= gaps(known, order)
-        if self.model:
-            omega = self.model.spectrum(known)[0].T
-            for label, each in zip(self.model.labels, omega, strict=True):
+        if self.spectrum:
+            omega = self.spectrum(known)[0].T
+            for label, each in zip(self._labels, omega, strict=True):
                 known.setdefault(f"frequency_{label}", each.real / (2 * np.pi))
                 with np.errstate(divide="ignore"):
                     known.setdefault(f"damping_time_{label}", 1 / each.imag)

@@ -40,8 +40,9 @@ def size_name(prior: Prior, label: str) -> str:
     return f"{'orthonormal_' * prior.orthonormal}amplitude_{label}"
 
 
-def has_rays(prior: Prior) -> bool:
+def has_rays(problem: Problem, prior: Prior) -> bool:
     """Whether the prior gives all quadratures a density, and no other parameter depends on them."""
+    plain = {*problem.spectrum.parameters, *problem.response.parameters}
     for name, (low, high) in prior.ranges.items():
         factor, kind = prior.factors[name], split_name(name)[0]
         if has_role(name, "amplitude"):
@@ -50,7 +51,7 @@ def has_rays(prior: Prior) -> bool:
                 return False
         elif any(has_role(n, "amplitude") or has_role(n, "scale") for n in factor.given):
             return False
-        if len(factor.ranges) > 1 and not all(has_role(n, "spectrum") for n in factor.ranges):
+        if len(factor.ranges) > 1 and not set(factor.ranges) <= plain:
             return False
     return not prior.derived
 
@@ -93,17 +94,17 @@ def _directions(
 class Rays:
     """Rays of the mode `label`, whose amplitude is counted in the `typical` one.
 
-    A point has the parameters in `names`, and a scale for each mode in `helped`. Those modes have
-    no Gaussian prior, so their scale is a helper whose logarithm has a flat measure.
+    A point has the parameters in `names`, and a scale for each mode in `proposed`. Those modes have
+    no Gaussian prior, so their scale is a proposal's, whose logarithm has a flat measure.
     """
 
     def __init__(self, problem: Problem, prior: Prior, label: str, typical: float) -> None:
         self._marginal, self._prior, self._label = problem.marginal, prior, label
-        self._labels, self._typical = problem.model.labels, typical
+        self._labels, self._typical = problem.labels, typical
         self.per_mode = 2 * problem.marginal.polarizations
         self._scale = f"amplitude_scale_{label}"
         self._others = [each for each in self._labels if each != label]
-        self.helped = [n for n in self._others if f"amplitude_scale_{n}" not in prior.ranges]
+        self.proposed = [n for n in self._others if f"amplitude_scale_{n}" not in prior.ranges]
         self.names = [n for n in prior.sampled if not has_role(n, "amplitude") and n != self._scale]
         self._weighted = {split_name(n)[1] for n in prior.ranges if has_role(n, "amplitude")}
         self._late = [
@@ -230,7 +231,7 @@ class Rays:
                     continue
                 total -= np.log1p(-(named.get(f"ellipticity_{label}", 0.0) ** 2))
                 volume = (size - 1) * np.log(named[size_name(prior, label)])
-                if label in self.helped:
+                if label in self.proposed:
                     total += size / 2 * np.log(square) - volume
                 elif (scale := named.get(f"amplitude_scale_{label}")) is not None:
                     total += size * np.log(scale) + square / (2 * scale**2) - volume

@@ -8,12 +8,10 @@ trial's C⁻¹d. Nothing is interpolated.
 from __future__ import annotations
 
 import math
-from copy import copy
 
 import numpy as np
 
-from ..likelihood.marginal import Equations, Marginal, back_substitute, factorize
-from ..likelihood.model import RingdownModel
+from ..likelihood.marginal import Equations, back_substitute, factorize
 from ..likelihood.orthonormal import Orthonormal
 from ..likelihood.problem import Problem
 from ..likelihood.toeplitz import _powers
@@ -25,14 +23,6 @@ from ..sampling.prior import Prior, rows
 _E_FOLDS = 13
 # Points are taken so many at a time that, with all trials, they stay in the processor's cache.
 _BLOCK = 64
-
-
-def with_model(problem: Problem, model: RingdownModel) -> Problem:
-    """The same data under other modes, without preparing their covariance again."""
-    other, angles = copy(problem), {"free_polarization": problem.free_polarization}
-    other.model = model
-    other.marginal = Marginal(problem.network, problem.antenna, model, psi=problem.psi, **angles)
-    return other
 
 
 class SharedLikelihood(Integrand):
@@ -59,12 +49,11 @@ class SharedLikelihood(Integrand):
         if not allowed.any():
             return log_likelihood, 0.0
         # Points that decay alike are neighbours, so that a block needs only its own few samples.
-        decay = problem.model.spectrum(rows(values, allowed))[0].imag.min(1)
+        decay = problem.spectrum(rows(values, allowed))[0].imag.min(1)
         order = np.flatnonzero(allowed)[np.argsort(decay)]
         values = rows(values, order)
-        units = np.clip(points[len(self.names) :, order], 1e-300, 1 - 1e-15)
-        helped = {n: self._helpers[n].scale(u) for n, u in zip(self._helpers, units, strict=False)}
-        scales = [helped.get(n, values.get(f"amplitude_scale_{n}")) for n in self._labels]
+        proposed = self._proposed_scales(points[:, order])
+        scales = [proposed.get(n, values.get(f"amplitude_scale_{n}")) for n in self._labels]
         widths = np.tile(np.array(scales), (self._per_mode, 1))  # (quadratures, points)
         for block, equations in problem.marginal.unit_blocks(values):
             whiten, unwhiten, log_determinant = self._factors(equations, widths[:, block])
@@ -101,10 +90,10 @@ class SharedLikelihood(Integrand):
         problem, (modes, points) = self._problem, equations.omega.shape
         firsts = np.array([segment.times[0] for segment in problem.segments])
         gains = equations.gains * np.exp(1j * firsts[:, None, None] * equations.omega)
+        gains = equations.response * gains[:, None]  # (detectors, polarisations, modes, points)
         # The cosine's term is Re(g·sum), and the sine's is -Im(g·sum).
         turn = np.array([[gains.real, -gains.imag], [-gains.imag, -gains.real]])
-        response = problem.antenna if problem.free_polarization else np.ones((len(firsts), 1))
-        terms = np.einsum("da,crdmp,mn->pacmnrd", response, turn, np.eye(modes))
+        terms = np.einsum("crdamp,mn->pacmnrd", turn, np.eye(modes))
         return terms.reshape(points, self._per_mode * modes, -1)
 
     def _factors(

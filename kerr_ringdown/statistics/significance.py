@@ -89,7 +89,7 @@ def from_samples(name: str, amplitudes: np.ndarray, least: float = 0.0) -> Signi
 
 
 class _Coordinates:
-    """Unbounded coordinates of a ray's point: logits of ranges, and logarithms of helper scales."""
+    """Unbounded coordinates of a ray's point: logits of ranges, and logarithms of scales."""
 
     def __init__(self, rays: Rays, prior: Prior, samples: Columns) -> None:
         self._rays, self._prior, self._samples = rays, prior, samples
@@ -105,7 +105,7 @@ class _Coordinates:
             if bounded:
                 units = np.clip((column - low) / (high - low), 1e-12, 1 - 1e-12)
             found.append(np.log(units / (1 - units)) if bounded else column / self._units[name])
-        for label in self._rays.helped:
+        for label in self._rays.proposed:
             sizes = samples[size_name(self._prior, label)]
             found.append(np.log(sizes / np.sqrt(rng.chisquare(self._rays.per_mode, len(sizes)))))
         # With nothing to sample, one idle coordinate keeps the mixtures defined.
@@ -121,7 +121,7 @@ class _Coordinates:
             if bounded:
                 values[name] = low + (high - low) * (1 + np.tanh(row / 2)) / 2
                 log_jacobian -= abs(row) + 2 * np.log1p(np.exp(-abs(row)))
-        for label, row in zip(self._rays.helped, points[len(self._ranges) :], strict=False):
+        for label, row in zip(self._rays.proposed, points[len(self._ranges) :], strict=False):
             # A stray scale far above the amplitudes would only be lost in round-off.
             values[f"amplitude_scale_{label}"] = np.exp(np.minimum(row, np.median(row) + 7))
         if not values:
@@ -163,7 +163,7 @@ def from_rays(problem: Problem, prior: Prior, samples: Columns, label: str) -> S
     for each in (name, f"amplitude_scale_{label}", f"amplitude_ratio_{label}"):
         if each in prior.ranges and each not in prior.sampled:
             raise _vanishes(name)
-    if not has_rays(prior):
+    if not has_rays(problem, prior):
         return from_samples(name, samples[name], low)
     typical = float(np.median(samples[name]))
     rays = Rays(problem, prior, label, typical)

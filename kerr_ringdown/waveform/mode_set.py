@@ -18,6 +18,11 @@ HARMONICS = ("spheroidal", "spherical")
 MAX_MODES = 1000
 
 
+def deviated(omega: np.ndarray, delta_f: Any, delta_tau: Any) -> np.ndarray:
+    """ω̃ with the frequency f·(1 + δf) and the damping time τ·(1 + δτ)."""
+    return omega.real * (1 + delta_f) + 1j * (omega.imag / (1 + delta_tau))
+
+
 class ModeSet:
     """The frequencies of some modes, and the weight of each in the two polarisations.
 
@@ -28,9 +33,9 @@ class ModeSet:
     def __init__(self, modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> None:
         if len(modes) > MAX_MODES:
             raise ValueError(f"modes: {len(modes)} are given, past the limit of {MAX_MODES}")
-        self._arguments = (modes, fits, harmonics)
-        self.modes = modes
+        self.modes, self.fits, self.harmonics = modes, fits, harmonics
         self.labels = tuple(mode.label for mode in modes)
+        self.free = tuple(sorted(mode.label for mode in modes if not mode.parents))
         self.m = np.array([mode.m for mode in modes], dtype=float)
         self._count = len(modes)
         parents = tuple(dict.fromkeys(parent for mode in modes for parent in mode.parents))
@@ -48,7 +53,7 @@ class ModeSet:
         self._tabulate_harmonics()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return mode_set, self._arguments
+        return mode_set, (self.modes, self.fits, self.harmonics)
 
     def _link_to_stack(self, lbars: dict[Mode, tuple[int, ...]]) -> None:
         """Write our values as a linear map of the stack's: ω̃ adds up, and an unmixed σ is 1."""

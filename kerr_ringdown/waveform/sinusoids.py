@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,6 @@ def check_length(samples: float, cause: str) -> None:
             f"{cause}: the waveform would have {samples:.3g} samples, "
             f"past the limit of {MAX_SAMPLES}"
         )
-
-
-def deviated(omega: np.ndarray, delta_f: Any, delta_tau: Any) -> np.ndarray:
-    """ω̃ with the frequency f·(1 + δf) and the damping time τ·(1 + δτ)."""
-    return omega.real * (1 + delta_f) + 1j * (omega.imag / (1 + delta_tau))
 
 
 def even_step(times: np.ndarray) -> float | None:

@@ -10,7 +10,9 @@ import numpy as np
 from bilby.gw.conversion import convert_to_lal_binary_black_hole_parameters
 
 from kerr_ringdown._checks import finite
-from kerr_ringdown.likelihood.model import Parameters, RingdownModel, required
+from kerr_ringdown.likelihood.model import Ringdown
+from kerr_ringdown.likelihood.parameters import Parameters, required
+from kerr_ringdown.likelihood.spectra import Kerr
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.waveform.binary import binary_modes, binary_signal
 from kerr_ringdown.waveform.sinusoids import Sinusoids
@@ -25,20 +27,15 @@ _NAMES = (
 _IN_PLANE_ROUNDING = 2e-3
 
 
-class BinaryModel(RingdownModel):
+class BinaryRingdown(Ringdown):
     """The ringdown of a binary, from `start` total masses after its peak."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         if options.get("mode_array") is not None:
             raise ValueError("a binary's ringdown does not take mode_array; use modes='220 221'")
         fits, harmonics = options.get("fits", DEFAULT_FITS), options.get("harmonics", "spheroidal")
-        modes = binary_modes(options.get("modes"), fits, harmonics)
-        super().__init__(modes.modes, (), fits, harmonics)
-        self.start, self.signal_names = options.get("start", 0.0), _NAMES
-
-    def with_options(self, options: Mapping[str, Any]) -> BinaryModel:
-        """The model that bilby's waveform arguments ask for."""
-        return BinaryModel(options)
+        super().__init__(Kerr(binary_modes(options.get("modes"), fits, harmonics)))
+        self.start, self.names = options.get("start", 0.0), _NAMES
 
     def signal(self, parameters: Parameters) -> Sinusoids:
         """h₊ and h× at one point, in any of the masses and spins that bilby can convert."""
@@ -46,7 +43,7 @@ class BinaryModel(RingdownModel):
         values = {name: required(point, name) for name in ("mass_1", "mass_2")}
         values |= {f"chi_{body}": _aligned_spin(point, body) for body in (1, 2)}
         values |= {n: required(point, n) for n in ("luminosity_distance", "theta_jn", "phase")}
-        return binary_signal(self.modes, point.get("start", self.start), values)
+        return binary_signal(self.spectrum.modes, point.get("start", self.start), values)
 
 
 def _aligned_spin(point: Parameters, body: int) -> float:
@@ -61,7 +58,7 @@ def _aligned_spin(point: Parameters, body: int) -> float:
 
 
 def _source(domain: str, grid: Any, parameters: Parameters) -> dict[str, np.ndarray]:
-    model = BinaryModel(parameters)
+    model = BinaryRingdown(parameters)
     return on_grid(model, model.signal(parameters), domain, grid)
 
 
@@ -145,7 +142,3 @@ def binary_ringdown_td(
     """
     values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, a_2, tilt_2, theta_jn, phase)
     return _source("time", time_array, kwargs | dict(zip(_NAMES, values, strict=True)))
-
-
-for _function in (binary_ringdown, binary_ringdown_td):
-    vars(_function)["_ringdown"] = BinaryModel({})

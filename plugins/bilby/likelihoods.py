@@ -10,10 +10,12 @@ import numpy as np
 from bilby.core.likelihood import Likelihood
 
 from kerr_ringdown._checks import flag, warn_once
-from kerr_ringdown.likelihood.model import Parameters, RingdownModel, required
-from kerr_ringdown.likelihood.parameters import default_ranges, kind_of
+from kerr_ringdown.likelihood.model import Ringdown
+from kerr_ringdown.likelihood.parameters import Parameters, kind_of, kinds_of, required
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
 
+from .binary import BinaryRingdown, binary_ringdown, binary_ringdown_td
 from .observation import observe
 from .priors import priors_over
 from .records import likelihood_record, set_aside_stale_checkpoint
@@ -23,7 +25,7 @@ from .sources import ringdown_names, source_model, with_options
 NOT_APPLIED = re.compile(r"recalib_.*|[A-Z]\d_time|time_jitter|zenith|azimuth")
 
 
-def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> RingdownModel:
+def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> Ringdown:
     options = {name: value for name, value in options.items() if value is not None}
     if waveform_generator is None:
         if modes is None:
@@ -38,6 +40,8 @@ def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> Ring
         waveform_generator.frequency_domain_source_model
         or waveform_generator.time_domain_source_model
     )
+    if source in (binary_ringdown, binary_ringdown_td):
+        return BinaryRingdown(waveform_generator.waveform_arguments)
     if not hasattr(source, "_ringdown"):
         raise ValueError("waveform_generator must hold a model from kerr_ringdown's source_model")
     return with_options(source._ringdown, waveform_generator.waveform_arguments)
@@ -71,21 +75,21 @@ class RingdownLikelihood(Likelihood):
         super().__init__()
         self.interferometers, self.waveform_generator = interferometers, waveform_generator
         options = {"deviations": deviations, "fits": fits, "harmonics": harmonics}
-        model = _model(waveform_generator, modes, options)
+        self._model = model = _model(waveform_generator, modes, options)
         sky = {"geocent_time": t0, "ra": ra, "dec": dec, "psi": psi}
         high_pass = None if high_pass is None else flag("high_pass", high_pass)
         data = observe(
             interferometers, priors, sky, antenna, duration, high_pass, first_sample, level_below
         )
         self._problem = Problem(
-            *(data.segments, data.antenna, model),
+            *(data.segments, Antenna(data.antenna), model.spectrum),
             free_polarization=self._free_polarization,
             psi=data.sky.get("psi", 0.0),
         )
         self._place = [(name, value) for name, value in data.sky.items() if name != "psi"]
         self._needs_psi = "psi" not in data.sky and not self._free_polarization
         self._checked: set[tuple[str, ...]] = set()
-        self.meta_data = likelihood_record(type(self).__name__, self._problem, data)
+        self.meta_data = likelihood_record(type(self).__name__, self._problem, model, data)
         self._checksum = self.meta_data["checksum"]
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -95,7 +99,7 @@ class RingdownLikelihood(Likelihood):
             set_aside_stale_checkpoint(value, self.label, self._checksum)
 
     def _takes(self, name: str) -> bool:
-        return name in self._problem.model.signal_names
+        return name in self._model.names
 
     def _read(self, parameters: Parameters | None) -> Parameters:
         values = self.parameters if parameters is None else parameters
@@ -174,7 +178,10 @@ class TimeDomainLikelihood(RingdownLikelihood):
 
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> Any:
         """Return ⟨d, h⟩ - ½⟨h, h⟩: a float, or an array in the shape of the parameters."""
-        return self._problem.log_likelihood_ratio(self._read(parameters))
+        values = self._read(parameters)
+        if isinstance(self._model, BinaryRingdown):
+            return self._problem.signal_log_likelihood_ratio(self._model.signal(values), values)
+        return self._problem.log_likelihood_ratio(values)
 
 
 class MarginalizedLikelihood(RingdownLikelihood):
@@ -230,7 +237,7 @@ antenna, deviations, fits, harmonics, first_sample, level_below
             *(interferometers, waveform_generator, priors, modes, t0, ra, dec, psi, duration),
             *(high_pass, antenna, deviations, fits, harmonics, first_sample, level_below),
         )
-        if "mass_1" in self._problem.model.signal_names:
+        if isinstance(self._model, BinaryRingdown):
             raise ValueError(
                 "a binary fixes the amplitudes, so none can be integrated out; "
                 "use TimeDomainLikelihood"
@@ -239,15 +246,14 @@ antenna, deviations, fits, harmonics, first_sample, level_below
     def _takes(self, name: str) -> bool:
         # A posterior's own drawn amplitudes and frequencies may come back with its points.
         kind = kind_of(name)
-        return name in self._problem.marginal.names or (
+        return name in self._problem.parameters or (
             (kind is not None and kind.role == "amplitude")
             or name.startswith(("frequency", "damping_time"))
         )
 
     def default_priors(self) -> Any:
         """Return a ``PriorDict`` of this likelihood's parameters, over the default ranges."""
-        names = [*self._problem.marginal.names, *(["psi"] if self._needs_psi else [])]
-        return priors_over(default_ranges(names))
+        return priors_over(self._problem.parameters | kinds_of(["psi"] * self._needs_psi))
 
     def log_likelihood_ratio(self, parameters: Parameters | None = None) -> Any:
         """Return ln(L / L_noise): a float, or an array in the shape of the parameters."""
@@ -270,4 +276,4 @@ antenna, deviations, fits, harmonics, first_sample, level_below
         """
         values = self._read({name: np.asarray(parameters[name]) for name in parameters})
         draws = self._problem.marginal.draw(values, np.random.default_rng(seed))
-        return draws.columns(self._problem.model.labels, self._problem.detectors)
+        return draws.columns(self._problem.labels, self._problem.detectors)

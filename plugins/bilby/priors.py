@@ -10,8 +10,9 @@ import bilby
 import numpy as np
 from bilby.core.prior import Constraint, DeltaFunction, PriorDict, Sine, Uniform
 
-from kerr_ringdown.likelihood.model import RingdownModel
-from kerr_ringdown.likelihood.parameters import Range, default_ranges, kind_of, latex_label
+from kerr_ringdown.likelihood.model import Ringdown
+from kerr_ringdown.likelihood.parameters import Kind, default_ranges, kinds_of, latex_label
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.sampling.distributions import Isotropic
 from kerr_ringdown.sampling.prior import Prior, gaps
 
@@ -45,7 +46,7 @@ class OrderedPriorDict(PriorDict):
 
 
 def _bilby_form(name: str, prior: Prior) -> Any:
-    factor, (low, high), kind = prior.factors[name], prior.ranges[name], kind_of(name)
+    factor, (low, high), kind = prior.factors[name], prior.ranges[name], prior.kinds.get(name)
     if given := getattr(factor, "priors", {}).get(name):
         if type(given).__module__.startswith("bilby.core.") and not factor.given:
             return copy.copy(given)
@@ -63,10 +64,11 @@ def to_bilby(prior: Prior) -> PriorDict:
     priors = {}
     for name in prior.ranges:
         each = priors[name] = _bilby_form(name, prior)
+        kind = prior.kinds.get(name)
         if each.latex_label in (None, each.name):
-            each.latex_label = latex_label(name) if kind_of(name) else name
+            each.latex_label = latex_label(name, kind) if kind else name
         each.name = name
-        each.unit = each.unit or getattr(kind_of(name), "unit", None)
+        each.unit = each.unit or getattr(kind, "unit", None)
     limits = {name: ends for name, ends in prior.limits.items() if name not in priors}
     if prior.order:
         ordered = gaps(dict.fromkeys(prior.ranges, np.zeros(0)), prior.order)
@@ -75,9 +77,9 @@ def to_bilby(prior: Prior) -> PriorDict:
     return (OrderedPriorDict if prior.order else PriorDict)(priors)
 
 
-def priors_over(ranges: Mapping[str, Range]) -> PriorDict:
-    """The bilby form of the default prior over these ranges."""
-    return to_bilby(Prior(ranges))
+def priors_over(parameters: Mapping[str, Kind]) -> PriorDict:
+    """The bilby form of the default prior on these parameters."""
+    return to_bilby(Prior(default_ranges(parameters), kinds=parameters))
 
 
 def default_priors(modes: Any, *, deviations: Any = ()) -> PriorDict:
@@ -96,4 +98,4 @@ def default_priors(modes: Any, *, deviations: Any = ()) -> PriorDict:
     >>> list(default_priors("220"))
     ['final_mass', 'final_spin', 'theta_jn', 'amplitude_220', 'phase_220']
     """
-    return priors_over(default_ranges(RingdownModel(modes, deviations).signal_names))
+    return priors_over(kinds_of(Ringdown(spectrum_of(modes, deviations)).names))

@@ -11,20 +11,24 @@ from typing import Any
 from bilby.core.result import read_in_result
 
 from kerr_ringdown import __version__
+from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.spectra import deviated_modes
 
 from .observation import LikelihoodData
 
 
-def likelihood_record(name: str, problem: Problem, data: LikelihoodData) -> dict[str, Any]:
+def likelihood_record(
+    name: str, problem: Problem, model: Ringdown, data: LikelihoodData
+) -> dict[str, Any]:
     """The ``meta_data`` of a likelihood. Its ``checksum`` covers the data and all the rest."""
-    model = problem.model
+    modes = problem.spectrum.modes
     record = {
         "likelihood_class": name,
-        "modes": list(model.labels),
-        "deviations": list(model.deviations),
-        "fits": model.fits,
-        "harmonics": model.harmonics,
+        "modes": list(modes.labels),
+        "deviations": list(deviated_modes(problem.spectrum)),
+        "fits": modes.fits,
+        "harmonics": modes.harmonics,
         **({"start": model.start} if hasattr(model, "start") else {}),
         "free_polarization": problem.free_polarization,
         "detectors": problem.detectors,
@@ -35,7 +39,7 @@ def likelihood_record(name: str, problem: Problem, data: LikelihoodData) -> dict
         # Readers of bilby's results, such as PESummary, take the detectors from this key.
         "interferometers": {
             detector: {"antenna": pattern.tolist()}
-            for detector, pattern in zip(problem.detectors, problem.antenna, strict=True)
+            for detector, pattern in zip(problem.detectors, data.antenna, strict=True)
         },
     }
     checksum = hashlib.sha256(json.dumps(record).encode())

@@ -14,6 +14,7 @@ from bilby.core.utils import random
 from kerr_ringdown._checks import integer, positive
 from kerr_ringdown.sampling.posterior import sample_posterior
 
+from .binary import BinaryRingdown
 from .likelihoods import NOT_APPLIED, RingdownLikelihood
 from .translation import from_bilby
 
@@ -61,7 +62,7 @@ class RingdownSampler(Sampler):
                 "TimeDomainLikelihood or MarginalizedLikelihood of kerr_ringdown_plugins.bilby; "
                 "use another sampler, such as dynesty"
             )
-        if "mass_1" in likelihood._problem.model.signal_names:
+        if isinstance(likelihood._model, BinaryRingdown):
             raise ValueError(
                 "the kerr_ringdown sampler cannot serve a binary's ringdown, which has no free "
                 "amplitudes to integrate out; use another sampler, such as dynesty"
@@ -95,7 +96,7 @@ class RingdownSampler(Sampler):
         priors = copy.copy(self.priors)
         for name in idle:
             del priors[name]
-        prior = from_bilby(priors, problem.model, free_polarization=problem.free_polarization)
+        prior = from_bilby(priors, problem)
         trial = self.priors.sample_subset([*self.search_parameter_keys, *self.fixed_parameter_keys])
         self.likelihood._read(
             {n: v for n, v in trial.items() if not n.startswith("amplitude_ratio")}

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from kerr_ringdown._checks import choice, finite_array
-from kerr_ringdown.likelihood.model import RingdownModel, required
-from kerr_ringdown.likelihood.parameters import split_name
+from kerr_ringdown.likelihood.model import Ringdown
+from kerr_ringdown.likelihood.parameters import required, split_name
+from kerr_ringdown.likelihood.spectra import deviated_modes, spectrum_of
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
 from kerr_ringdown.waveform.sinusoids import Sinusoids, check_length, even_step
 
@@ -34,24 +35,22 @@ def ringdown_names(names: Any) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _variant(model: RingdownModel, fits: str, harmonics: str) -> RingdownModel:
-    return RingdownModel(model.labels, model.deviations, fits, harmonics)
+def _variant(model: Ringdown, fits: str, harmonics: str) -> Ringdown:
+    spectrum = model.spectrum
+    return Ringdown(spectrum_of(spectrum.modes.labels, deviated_modes(spectrum), fits, harmonics))
 
 
-def with_options(model: RingdownModel, options: Mapping[str, Any]) -> RingdownModel:
+def with_options(model: Ringdown, options: Mapping[str, Any]) -> Ringdown:
     """The model with the `fits` and `harmonics` of bilby's waveform arguments."""
-    if hasattr(model, "with_options"):
-        return model.with_options(options)
     if "fits" not in options and "harmonics" not in options:
         return model
+    modes = model.spectrum.modes
     return _variant(
-        model, str(options.get("fits", model.fits)), str(options.get("harmonics", model.harmonics))
+        model, str(options.get("fits", modes.fits)), str(options.get("harmonics", modes.harmonics))
     )
 
 
-def on_grid(
-    model: RingdownModel, signal: Sinusoids, domain: str, values: Any
-) -> dict[str, np.ndarray]:
+def on_grid(model: Ringdown, signal: Sinusoids, domain: str, values: Any) -> dict[str, np.ndarray]:
     """A model's signal as bilby takes it, at the frequencies or times `values`."""
     axis = f"{domain}_array"
     check_length(np.size(values), axis)
@@ -59,19 +58,19 @@ def on_grid(
     if grid.ndim != 1 or not grid.size:
         raise ValueError(f"{axis} must be a 1-D array, not of shape {grid.shape}")
     if domain == "frequency":
-        model.modes.warn_above(signal.omega, grid.max())
+        model.spectrum.modes.warn_above(signal.omega, grid.max())
         plus, cross = signal.transform(grid)
     else:
         # bilby puts the first sample at geocent_time, plus the detector's delay.
         step = even_step(grid)
         if step is not None:
-            model.modes.warn_above(signal.omega, 0.5 / step)
+            model.spectrum.modes.warn_above(signal.omega, 0.5 / step)
         plus, cross = signal.at(grid - grid[0], step)
     return {"plus": plus, "cross": cross}
 
 
-def _build(name: str, model: RingdownModel, domain: str) -> SourceModel:
-    axis, names = f"{domain}_array", model.signal_names
+def _build(name: str, model: Ringdown, domain: str) -> SourceModel:
+    axis, names = f"{domain}_array", model.names
 
     @lru_cache(maxsize=16)
     def check(keys: tuple[str, ...]) -> None:
@@ -95,7 +94,7 @@ def _build(name: str, model: RingdownModel, domain: str) -> SourceModel:
     )
     source.__name__ = source.__qualname__ = name
     source.__module__ = str(__package__)
-    source.__doc__ = f"The ringdown of {' '.join(model.labels)}; see `source_model`."
+    source.__doc__ = f"The ringdown of {' '.join(model.spectrum.modes.labels)}; see `source_model`."
     vars(source).update(__signature__=signature, _ringdown=model)
     return source
 
@@ -138,12 +137,13 @@ def source_model(
     'fd_220_221_delta221'
     """
     domain = choice("domain", domain, _PREFIXES)
-    model = RingdownModel(modes, deviations, fits, harmonics)
-    words = [_PREFIXES[domain], *model.labels, *(f"delta{label}" for label in model.deviations)]
+    spectrum = spectrum_of(modes, deviations, fits, harmonics)
+    deltas = [f"delta{label}" for label in deviated_modes(spectrum)]
+    words = [_PREFIXES[domain], *spectrum.modes.labels, *deltas]
     words += [option for option in (harmonics, fits) if option not in ("spheroidal", DEFAULT_FITS)]
     name = "_".join(words)
     if name not in _models:
-        _models[name] = _build(name, model, domain)
+        _models[name] = _build(name, Ringdown(spectrum), domain)
     return _models[name]
 
 

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from bilby.core import prior as bilby_prior
 
 from kerr_ringdown._checks import LARGEST_STRAIN, finite
-from kerr_ringdown.likelihood.model import RingdownModel
-from kerr_ringdown.likelihood.parameters import Range, default_ranges, kind_of, split_name
+from kerr_ringdown.likelihood.parameters import (
+    Kind,
+    Range,
+    default_ranges,
+    kind_of,
+    kinds_of,
+    split_name,
+)
+from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.sampling.distributions import Distribution
 from kerr_ringdown.sampling.prior import ORDERS, Prior
 
@@ -109,12 +116,14 @@ def translate(priors: Mapping[str, Any], *, signed: bool = False) -> Translated:
     return found
 
 
-def converted_names(found: Translated, wanted: Iterable[str]) -> tuple[list[str], list[str]]:
+def converted_names(
+    found: Translated, wanted: Mapping[str, Kind] | Sequence[str]
+) -> tuple[list[str], list[str]]:
     """Which of `wanted` the conversion gives, and which parameters of the user's own it reads."""
-    own = [name for name in found.factors if kind_of(name) is None]
+    own = [name for name in found.factors if kind_of(name) is None and name not in wanted]
     if not found.convert or not own:
         return [], []
-    missing = default_ranges(name for name in wanted if name not in found.factors)
+    missing = {n: ends for n, ends in default_ranges(wanted).items() if n not in found.factors}
     trial = Prior({**missing, **found.factors}, order=None)
     values = trial.transform(np.random.default_rng(0).random((len(trial.sampled), 16)))
     try:
@@ -133,18 +142,16 @@ def converted_names(found: Translated, wanted: Iterable[str]) -> tuple[list[str]
     return [name for name in missing if changes(given, converted, name)], read
 
 
-def from_bilby(
-    priors: Mapping[str, Any], model: RingdownModel, *, free_polarization: bool
-) -> Prior:
+def from_bilby(priors: Mapping[str, Any], problem: Problem) -> Prior:
     """The core's form of priors that cover every parameter of a likelihood."""
     found = translate(priors, signed=True)
-    needed = [*model.spectrum_names, *([] if free_polarization else ["theta_jn"])]
-    for label in model.labels:
+    needed = {name: kind for name, kind in problem.parameters.items() if kind.role != "scale"}
+    for label in problem.labels:
         if f"amplitude_scale_{label}" not in found.factors:
-            ratio = f"amplitude_ratio_{label}" in found.factors and label != model.labels[0]
+            ratio = f"amplitude_ratio_{label}" in found.factors and label != problem.labels[0]
             kinds = ["amplitude_ratio" if ratio else "amplitude", "phase"]
-            kinds += ["ellipticity", "angle"] if free_polarization else []
-            needed += [f"{kind}_{label}" for kind in kinds]
+            kinds += ["ellipticity", "angle"] if problem.free_polarization else []
+            needed |= kinds_of(f"{kind}_{label}" for kind in kinds)
     derived = converted_names(found, needed)[0]
     if missing := [name for name in needed if name not in (*found.factors, *derived)]:
         raise ValueError(f"the priors lack {', '.join(missing)}")
@@ -152,7 +159,7 @@ def from_bilby(
     # Drawing the free sinusoids in order is far cheaper than rejecting those out of order.
     order = None
     for kind, (gap, _) in ORDERS.items():
-        names = [f"{gap}_{label}" for label in model.free[1:]]
+        names = [f"{gap}_{label}" for label in problem.spectrum.modes.free[1:]]
         limits = [found.limits.get(name, (math.nan, 0)) for name in names]
         if limits and not order and all(low == 0 and high >= 1e6 for low, high in limits):
             order = kind
@@ -160,8 +167,9 @@ def from_bilby(
                 del found.limits[name]
     return Prior(
         **found._asdict(),
-        model=model,
-        free_polarization=free_polarization,
+        spectrum=problem.spectrum,
+        kinds=problem.parameters,
+        free_polarization=problem.free_polarization,
         order=order,
         derived=derived,
     )

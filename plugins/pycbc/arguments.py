@@ -23,8 +23,8 @@ from kerr_ringdown._checks import (
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.modes import parse_modes, parse_overtone_counts
 from kerr_ringdown.units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
-from kerr_ringdown.waveform.mode_set import HARMONICS, ModeSet, mode_set
-from kerr_ringdown.waveform.sinusoids import Sinusoids, deviated
+from kerr_ringdown.waveform.mode_set import HARMONICS, ModeSet, deviated, mode_set
+from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 Keywords = Mapping[str, Any]
 

@@ -14,15 +14,15 @@ from pycbc.types import TimeSeries
 
 from kerr_ringdown import __version__
 from kerr_ringdown._checks import finite, integer, positive, warn_once
-from kerr_ringdown.likelihood.model import rotated
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna, rotated
 from kerr_ringdown.likelihood.segment import Segment
 from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 from ..strain import condition, detector_response
 from .arguments import optional
-from .signals import KeywordModel, start_time
+from .signals import KeywordRingdown, start_time
 
 # GPS times resolve 0.24 µs, and a transform may round twice.
 _SAME_TIME = 5e-7
@@ -140,7 +140,7 @@ class RingdownLikelihood(BaseGatedGaussian):
             kwargs.pop("waveform_transforms", None), variable_params, static_params or {}
         )
         _check_gate_and_sky(fixed, varying)
-        model = KeywordModel(fixed)
+        self._ringdown = KeywordRingdown(fixed)
         super().__init__(
             *(variable_params, data, low_frequency_cutoff, psds, high_frequency_cutoff),
             static_params=fixed,
@@ -159,8 +159,8 @@ class RingdownLikelihood(BaseGatedGaussian):
         self._duration = positive("duration", duration)
         self._problem = Problem(
             [self._segment(name, self._duration) for name in self.detectors],
-            [response[:2] for response in responses.values()],
-            model,
+            Antenna([response[:2] for response in responses.values()]),
+            self._ringdown.spectrum,
             free_polarization=False,
             psi=psi,
         )
@@ -170,8 +170,8 @@ class RingdownLikelihood(BaseGatedGaussian):
         count = integer("polarization_samples", positive("polarization_samples", count))
         self._angles = np.arange(count) * math.pi / count
         self._interpolation = _harmonics(self._angles) @ np.linalg.inv(_harmonics(_NODES))
-        plus, cross = self._problem.antenna.T[..., None]
-        self._node_antenna = np.stack(rotated(plus, cross, _NODES), 1)  # (detectors, 2, nodes)
+        # What turns h₊ and h× at each node into those at the response's angle: (2, 2, nodes).
+        self._turns = np.array(rotated(np.eye(2)[:, :1], np.eye(2)[:, 1:], -_NODES))
 
     def _check_start(self) -> None:
         """Refuse a late start before the run, where the ini tells."""
@@ -262,17 +262,18 @@ class RingdownLikelihood(BaseGatedGaussian):
 
     def _loglr(self) -> float:
         parameters, problem = self.current_params, self._problem
-        signal = problem.model.signal(parameters)
-        problem.model.modes.warn_above(signal.omega, problem.network.nyquist)
+        signal = self._ringdown.signal(parameters)
         if "t_final" in parameters:
             self._check_end(signal, optional(parameters, "t_final"))
         if lead := self._lead(parameters):
             signal = signal.delayed(lead)
         if not self._averaged:
             psi = finite("polarization", parameters["polarization"])
-            return problem.signal_log_likelihood_ratio(signal, psi)
-        weights = signal.weights.T @ self._node_antenna  # (detectors, modes, nodes)
+            return problem.signal_log_likelihood_ratio(signal, {"psi": psi})
+        problem.spectrum.modes.warn_above(signal.omega, problem.network.nyquist)
         omega = signal.omega[:, None].repeat(len(_NODES), 1)
+        gains = problem.response.gains(omega, parameters)
+        weights = (gains * (signal.weights.T @ self._turns)).sum(1)  # (detectors, modes, nodes)
         values = self._interpolation.dot(problem.network.log_likelihood_ratios(omega, weights))
         best = values.argmax()
         self._current_stats.maxl_polarization = self._angles[best]
@@ -289,12 +290,14 @@ class RingdownLikelihood(BaseGatedGaussian):
         psi = (
             self._current_stats.maxl_polarization if self._averaged else parameters["polarization"]
         )
-        signal, waveforms = problem.model.signal(parameters), {}
-        for (name, data), (plus, cross) in zip(self.td_data.items(), problem.antenna, strict=True):
+        signal, waveforms = self._ringdown.signal(parameters), {}
+        gains = problem.response.gains(signal.omega[:, None], parameters)[..., 0]
+        for (name, data), (plus, cross) in zip(self.td_data.items(), gains, strict=True):
             first = self._lead(parameters) - self._delays[name]
             first += float(data.start_time) - self._gate_end
             times = first + np.arange(len(data)) * data.delta_t
-            strain = np.dot(rotated(plus, cross, psi - problem.psi), signal.at(times, data.delta_t))
+            weights = (signal.weights * rotated(plus, cross, psi - problem.psi)).sum(0)
+            strain = Sinusoids(signal.omega, weights[None]).at(times, data.delta_t)[0]
             waveforms[name] = TimeSeries(strain, data.delta_t, data.start_time).to_frequencyseries()
         return waveforms
 

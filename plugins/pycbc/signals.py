@@ -9,7 +9,7 @@ import numpy as np
 from pycbc.waveform import ringdown
 
 from kerr_ringdown._checks import choice, finite, positive
-from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.waveform.binary import binary_modes
 from kerr_ringdown.waveform.sinusoids import Sinusoids
@@ -52,7 +52,7 @@ def _free_sinusoids(keywords: Keywords) -> Sinusoids:
     return Sinusoids(np.array(omega), np.transpose(weights))
 
 
-class KeywordModel(RingdownModel):
+class KeywordRingdown:
     """A ringdown whose parameters are PyCBC's waveform keywords. `static` are the fixed ones."""
 
     def __init__(self, static: Keywords) -> None:
@@ -64,11 +64,12 @@ class KeywordModel(RingdownModel):
             raise ValueError(f"{self.approximant} needs lmns")
         self._defaults = {"harmonics": "spherical"} if built_in else {"distance": 1.0}
         if self.approximant in _FROM_FREQUENCIES:
-            super().__init__([f"free{n}" for n, _ in enumerate(_overtones(static), 1)])
+            labels: Any = [f"free{n}" for n, _ in enumerate(_overtones(static), 1)]
         elif self.approximant == "KerrRingdownBinary":
-            super().__init__(binary_modes(static.get("modes"), DEFAULT_FITS, "spheroidal").labels)
+            labels = binary_modes(static.get("modes"), DEFAULT_FITS, "spheroidal").labels
         else:
-            super().__init__(arguments.read_plan(static).modes.labels)
+            labels = arguments.read_plan(static).modes.labels
+        self.spectrum = spectrum_of(labels)
 
     def signal(self, parameters: Keywords) -> Sinusoids:
         """h₊ and h×, from the signal's start."""

@@ -5,9 +5,10 @@ import pytest
 from scipy.linalg import toeplitz
 
 from kerr_ringdown.likelihood.covariance import Covariance
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.sampling.posterior import sample_posterior
 from kerr_ringdown.sampling.prior import Prior
 from kerr_ringdown.statistics.shared_evidence import SharedPoints
@@ -21,10 +22,10 @@ ANTENNA = [(0.6, -0.4), (-0.5, 0.2)]
 REMNANT = {"final_mass": (40, 140), "final_spin": (0, 0.99)}
 
 
-def problem_of(strains, model, free):
+def problem_of(strains, spectrum, free):
     pairs = zip(("H1", "L1"), strains, (-0.3, 0.4), strict=True)
     segments = [Segment(name, d, (LAGS + first) / RATE, ACF) for name, d, first in pairs]
-    return Problem(segments, ANTENNA, model, free_polarization=free, psi=0.3)
+    return Problem(segments, Antenna(ANTENNA), spectrum, free_polarization=free, psi=0.3)
 
 
 def trials(count, seed, gain=1.0, frequency=250, size=1e-20):
@@ -54,18 +55,18 @@ def test_noise_has_the_covariance_and_is_one_function_of_time():
 
 @pytest.mark.parametrize("free", [True, False])
 def test_the_likelihood_is_that_of_each_trial_alone(free):
-    model, rng = RingdownModel("220 221 330 free1", "221"), np.random.default_rng(0)
+    spectrum, rng = spectrum_of("220 221 330 free1", "221"), np.random.default_rng(0)
     ranges = REMNANT | {"delta_f_221": (-0.5, 0.5), "delta_tau_221": (-0.5, 0.5)}
     ranges |= {"frequency_free1": (50, 500), "damping_time_free1": (5e-4, 0.5)}
     ranges |= {} if free else {"theta_jn": (0, np.pi), "psi": (0, np.pi)}
-    ranges |= {f"amplitude_scale_{label}": (0, 5e-20) for label in model.labels}
-    prior = Prior(ranges, model=model, free_polarization=free)
+    ranges |= {f"amplitude_scale_{label}": (0, 5e-20) for label in spectrum.modes.labels}
+    prior = Prior(ranges, spectrum=spectrum, free_polarization=free)
     strains, solved = trials(3, 0)
-    shared = SharedLikelihood(problem_of(0 * strains[0], model, free), prior)
+    shared = SharedLikelihood(problem_of(0 * strains[0], spectrum, free), prior)
     points = rng.random((shared.dimensions, 300))
     found = shared.of_trials(points, solved, rng)[0]
     for index, each in enumerate(strains):
-        alone = problem_of(each, model, free).marginal.log_ratio(prior.transform(points))
+        alone = problem_of(each, spectrum, free).marginal.log_ratio(prior.transform(points))
         assert found[:, index] == pytest.approx(alone, abs=2e-3)
 
 
@@ -78,14 +79,14 @@ PRIORS = {
 
 @pytest.mark.parametrize("name", PRIORS)
 def test_evidences_agree_with_the_sampler(name):
-    model, (ranges, limits) = RingdownModel("220"), PRIORS[name]
-    prior = Prior(REMNANT | {"theta_jn": (2.6, 2.6)} | ranges, model=model, limits=limits)
+    spectrum, (ranges, limits) = spectrum_of("220"), PRIORS[name]
+    prior = Prior(REMNANT | {"theta_jn": (2.6, 2.6)} | ranges, spectrum=spectrum, limits=limits)
     strains, solved = trials(3, 1)
-    shared = SharedLikelihood(problem_of(strains[0], model, False), prior)
+    shared = SharedLikelihood(problem_of(strains[0], spectrum, False), prior)
     points = SharedPoints.placed(shared, trials(24, 2)[1], trials(24, 3, gain=1.7)[1], 0)
     found = points.log_evidences(shared, solved)
     budget = {"samples": 2000, "max_evaluations": 10**6, "seed": 0}
-    alone = sample_posterior(problem_of(strains[2], model, False), prior, **budget)
+    alone = sample_posterior(problem_of(strains[2], spectrum, False), prior, **budget)
     assert found[2] == pytest.approx(alone.integral.log_evidence, abs=0.15)
     # A trial's evidence does not depend on its company.
     assert points.log_evidences(shared, solved[..., 2:].copy()) == pytest.approx(found[2], abs=1e-3)
@@ -95,7 +96,7 @@ def test_evidences_agree_with_the_sampler(name):
 
 
 def test_a_fixed_amplitude_is_not_served():
-    model = RingdownModel("220")
+    spectrum = spectrum_of("220")
     fixed = {"theta_jn": (2.6, 2.6), "amplitude_220": (1e-20, 1e-20), "phase_220": (0, 6)}
-    problem = problem_of(trials(1, 0)[0][0], model, False)
-    assert not SharedLikelihood(problem, Prior(REMNANT | fixed, model=model)).is_usable
+    problem = problem_of(trials(1, 0)[0][0], spectrum, False)
+    assert not SharedLikelihood(problem, Prior(REMNANT | fixed, spectrum=spectrum)).is_usable

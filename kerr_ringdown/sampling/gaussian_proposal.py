@@ -15,7 +15,7 @@ from .prior import Prior
 _NARROW = 0.03
 
 
-class Helper:
+class GaussianProposal:
     """Gaussian quadratures, with a scale that is distributed like these sizes."""
 
     def __init__(self, sizes: np.ndarray, quadratures: int, bounded: bool) -> None:

@@ -8,9 +8,10 @@ import pytest
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import kerr_ringdown as kr
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.likelihood.toeplitz import levinson
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
@@ -66,7 +67,7 @@ def injected(size, loudness, free):
     segments = noise(size)[0]
     pairs = zip(segments, signals(segments, POINT), strict=True)
     segments = [replace(each, strain=each.strain + loudness * signal) for each, signal in pairs]
-    problem = Problem(segments, ANTENNA, RingdownModel(MODES), free_polarization=free)
+    problem = Problem(segments, Antenna(ANTENNA), spectrum_of(MODES), free_polarization=free)
     return problem, whiten([segment.strain for segment in segments])
 
 
