@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..tables import parse_table
+from ..tables import read_table
 
 # Neither strain nor its spectrum comes near this, and times and frequencies lie above it.
 _LEAST_AXIS = 1e-10
@@ -24,13 +24,13 @@ class Columns:
     names: Sequence[str] | None = None
 
     @classmethod
-    def from_text(cls, data: bytes, source: str) -> Columns:
+    def from_text(cls, path: Path) -> Columns:
         """Parse a table. Empty cells become NaN; columns of words and a row index are left out."""
-        table = parse_table(data, source, allow_missing=True)
+        table = read_table(path, allow_missing=True)
         kept = [index for index in range(table.width) if not table.is_text(index)] or [0]
         values = [table.column(index) for index in kept]
         if any(map(np.iscomplexobj, values)):
-            raise ValueError(f"{source} holds complex numbers, where real ones are needed")
+            raise ValueError(f"{path} holds complex numbers, where real ones are needed")
         names = table.names and [table.names[index] for index in kept]
         # pandas and R number the rows. If no other column could be the axis, the index is.
         while (

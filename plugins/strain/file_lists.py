@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from ..tables._text import decode, lines, read_bytes
+from ..tables import lines, read_text
 from .detectors import lal_name
 from .formats import FFL_LINE, LAL_CACHE_LINE, file_format
 
@@ -98,7 +98,7 @@ def _listed(path: Path, detector: str, depth: int) -> Iterator[Entry]:
     """The entries of a LAL cache, an FFL or a file of paths."""
     from lal.utils import CacheEntry
 
-    for line in lines(decode(read_bytes(path), str(path))):
+    for line in lines(read_text(path).split("\n")):
         if line.is_comment:
             continue
         name, span = line.text.strip(), None

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from ..tables._text import decode, lines, open_file, unpacked
+from ..tables import lines, open_file, open_text, unpacked
 
 Format = Literal["hdf5", "gwf", "npy", "xml", "list", "text"]
 
@@ -32,12 +32,13 @@ def file_format(path: Path) -> Format:
             if is_packed:
                 raise ValueError(f"{path} is a gzipped binary file; unpack it with gunzip")
             return name
-    text = decode(head, str(path))
+    with open_text(path) as characters:
+        text = characters.read(_HEAD)
     if "<LIGO_LW" in text:
         return "xml"
-    rows = [line.text.strip() for line in lines(text) if not line.is_comment]
+    rows = [line.text.strip() for line in lines(text.split("\n")) if not line.is_comment]
     # The last of these rows may be cut short.
-    rows = rows[:-1] if len(head) == _HEAD else rows
+    rows = rows[:-1] if len(text) == _HEAD else rows
     forms = (LAL_CACHE_LINE, FFL_LINE, _PATH_LINE)
     listed = sum(any(form.fullmatch(row) for form in forms) for row in rows[:8])
     return "list" if 2 * listed > len(rows[:8]) else "text"

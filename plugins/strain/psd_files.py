@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..tables._text import open_file, read_bytes, unpacked
+from ..tables import open_file, unpacked
 from .columns import Columns
 from .detectors import check_file_name, lal_name, mentioned_detectors
 from .formats import file_format
@@ -95,7 +95,7 @@ def _read(path: Path) -> _Spectra:
         return _from_xml(path)
     if kind == "npy":
         return _from_columns(Columns.from_array(path), path)
-    return _from_columns(Columns.from_text(read_bytes(path), str(path)), path)
+    return _from_columns(Columns.from_text(path), path)
 
 
 def _from_columns(columns: Columns, path: Path) -> _Spectra:

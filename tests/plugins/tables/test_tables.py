@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kerr_ringdown_plugins.tables import parse_table, read_table
+from kerr_ringdown_plugins.tables import parse_table, read_table, read_text
 
 NAMES = ("mass", "spin", "E")
 VALUES = [[1250.5, 2.25, 30.0], [-0.5, 0.125, 0.001], [3.0, -4.0, 1.5]]
@@ -35,7 +35,6 @@ SAME_TABLE = {
     "thousands commas": CLEAN.replace("1250.5", '"1,250.5"'),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "utf-32": CLEAN.encode("utf-32"),
     "windows code page": ("Größe in °C\n" + CLEAN).encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -173,7 +172,7 @@ def test_what_numpy_saves_comes_back_bit_for_bit(tmp_path, delimiter, imaginary)
     ("text", "cause"),
     [
         ("1,,3", "column 'spin': the cell is empty"),
-        ("1,nan,3", "'nan' is not a finite number"),
+        ("1,nan,3", "not a finite number"),
         ("1,1e999,3", "not a finite number"),
         ("n/a,n/a,n/a", "missing value"),
         ("#N/A,2,3", "missing value"),
@@ -209,6 +208,7 @@ def test_a_faulty_row_is_named_wherever_it_stands(row, text, cause):
         (b"PK\x03\x04....", "workbook"),
         (bytes(range(256)), "binary"),
         (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (CLEAN.encode("utf-16-be"), "encoding that it does not declare"),
         (CLEAN.encode("utf-16")[:-1], "truncated"),
     ],
 )
@@ -248,3 +248,23 @@ def test_columns_are_found_by_name_and_text_columns_do_no_harm():
 def test_an_expected_name_picks_the_header_among_other_lines():
     assert parse("mass,spin,E\nkg,none,J\n" + ROWS, expected="e").names == NAMES
     assert parse("# mass spin E\n# made last week\n" + ROWS, expected="E").names == NAMES
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_text_in_any_encoding(tmp_path, encoding):
+    (tmp_path / "notes").write_bytes("Größe = 5 µs\r\n[a]\r\n".encode(encoding))
+    assert read_text(tmp_path / "notes") == "Größe = 5 µs\n[a]\n"
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_faults_far_down_a_long_table(delimiter):
+    rows = [f"{n}.5,{n}" for n in range(30_000)]
+    rows[10_000:10_000] = ["", "% a remark", ",", "-----"]
+
+    def with_row(row):
+        return parse("\n".join(["a,b", *rows[:-9], row, *rows[-9:]]).replace(",", delimiter))
+
+    assert with_row("1.0D0,7").column("a")[[0, -10, -1]].tolist() == [0.5, 1, 29_999.5]
+    for row, cause in [("1,nan", "finite"), ("1,x", "'x' is not a number"), ("1", "has 1 cell")]:
+        with pytest.raises(ValueError, match=rf"line 29997 \(data row 29992\).*{cause}"):
+            with_row(row).column("b")
