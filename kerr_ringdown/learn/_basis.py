@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 Exponents = tuple[int, ...]
+Series = tuple[tuple[Exponents, complex], ...]
 KINDS = ("monomial", "chebyshev")
 
 
@@ -77,10 +78,6 @@ class Basis:
             if k and self.kind == "chebyshev":
                 rows[k + 1] = 2 * rows[k + 1] - rows[k - 1]
         return rows
-
-    def unshifted(self) -> Basis:
-        """The basis with its origin at zero, whose `ratio` is then in powers of x - origin."""
-        return Basis(self.kind, (0.0,) * len(self.origin), self.scale)
 
     def ratio(
         self, top: Mapping[Exponents, complex], bottom: Mapping[Exponents, complex]
@@ -151,3 +148,8 @@ def bases_for(kind: str, box: np.ndarray) -> list[Basis]:
 def power_of_two(size: float) -> float:
     """A scale near `size` by which floats divide exactly."""
     return math.ldexp(1.0, min(round(math.log2(size)), 1023)) if 0 < size < math.inf else 1.0
+
+
+def as_arrays(series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """The exponents, one term a row, and the coefficients."""
+    return np.array([key for key, _ in series]), np.array([value for _, value in series])

@@ -1,11 +1,94 @@
-"""What a learned formula consists of: all that is printed, exported and saved."""
+"""What a learned formula consists of: its terms, its errors, and where its samples lie."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ._basis import Basis, Exponents
-from ._region import Region
-from ._scatter import Scatter
+import numpy as np
+
+from ._basis import Basis, Exponents, Series
+
+SLABS = 128
+_BLOCK_ROWS = 1024
+# In standard deviations of the samples: lets a sample stay inside after rounding.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The points for which (x - centre)·whitening has its projections between `limits`.
+
+    These slabs together enclose the samples' convex hull closely.
+    """
+
+    centre: np.ndarray  # (variables,)
+    whitening: np.ndarray  # (variables, variables)
+    limits: np.ndarray  # (2, slabs)
+
+    def excludes(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point (row) lies outside some slab."""
+        normals = self.whitening @ _directions(len(self.centre))
+        outside = np.empty(len(points), dtype=bool)
+        for start in range(0, len(points), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            along = (points[rows] - self.centre) @ normals
+            beyond = (along < self.limits[0] - _SLACK) | (along > self.limits[1] + _SLACK)
+            outside[rows] = beyond.any(axis=1)
+        return outside
+
+
+def region_around(points: np.ndarray) -> Region:
+    """The region of some points (rows). Whitening lets it follow a thin, slanted cloud."""
+    columns = np.ascontiguousarray(points.T)  # (variables, points)
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    centre, half = low / 2 + high / 2, high / 2 - low / 2
+    half = np.where(half > 0, half, np.abs(centre) + 1)
+    scaled = (columns - centre[:, None]) / half[:, None]
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))
+    rotation = axes / np.sqrt(np.maximum(variances, _SLACK**2))
+    normals = (rotation @ _directions(len(centre))).T
+    starts = range(0, len(points), _BLOCK_ROWS)
+    blocks = (normals @ scaled[:, start : start + _BLOCK_ROWS] for start in starts)
+    ends = np.array([(block.min(axis=1), block.max(axis=1)) for block in blocks])
+    limits = np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+    return Region(centre, rotation / half[:, None], limits)
+
+
+def _directions(dimensions: int) -> np.ndarray:
+    """Fixed, evenly scattered columns. Saved limits refer to them, so they must never change."""
+    steps = 2 ** (np.arange(1, dimensions + 1) / (dimensions + 1))
+    return np.outer(steps, np.arange(1, SLABS + 1)) % 1 - 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """How far a new observation will lie from a formula: by noise, and by the formula's own error.
+
+    `noise` is the standard deviation of a sample whose weight is `weight`, the median. Each column
+    of `top` and `bottom` is an independent change (δP, δQ) of the coefficients, by one standard
+    deviation. It moves f = P/Q by (δP - f·δQ)/Q.
+    """
+
+    noise: float
+    weight: float
+    exponents: np.ndarray  # (terms, variables)
+    denominator: np.ndarray  # (terms,)
+    top: np.ndarray  # (terms, changes)
+    bottom: np.ndarray  # (terms, changes)
+
+    def of_formula(self, basis: Basis, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The standard deviation of the formula's `values` at `points` (rows)."""
+        terms = basis.matrix(points, self.exponents)
+        moves = terms @ self.top - values[:, None] * (terms @ self.bottom)
+        spread = np.hypot.reduce(np.abs(moves), axis=1, initial=0.0)
+        return spread / np.abs(terms @ self.denominator)
+
+    def scaled(self, ratio: float) -> Scatter:
+        """The same, with every standard deviation `ratio` times as large."""
+        return replace(
+            self, noise=ratio * self.noise, top=ratio * self.top, bottom=ratio * self.bottom
+        )
 
 
 class Step(NamedTuple):
@@ -48,8 +131,8 @@ class Formula:
     target: str
     domain: tuple[tuple[float, float], ...]
     basis: Basis
-    _top: tuple[tuple[Exponents, complex], ...]
-    _bottom: tuple[tuple[Exponents, complex], ...]
+    _top: Series
+    _bottom: Series
     errors: Errors
     history: tuple[Step, ...]
     refinement: tuple[float, ...]

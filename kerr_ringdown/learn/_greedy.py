@@ -7,6 +7,9 @@ from typing import Generic, TypeVar
 
 Symbol = TypeVar("Symbol", bound=Hashable)
 
+# Smaller changes of a log-likelihood mean nothing, and round-off could make them cycle.
+_PROGRESS = 0.01
+
 
 class Action(Generic[Symbol]):
     """The paper's action: the error, or any score to minimise, of a list of symbols.
@@ -36,25 +39,13 @@ class Action(Generic[Symbol]):
         """Learn that the search has moved to `kept`."""
 
 
-class _Function(Action[Symbol]):
-    def __init__(self, function: Callable[[Sequence[Symbol]], float]) -> None:
-        self._function = function
-
-    def __call__(self, kept: Sequence[Symbol]) -> float:
-        return self._function(kept)
-
-
-def _as_action(action: Callable[[Sequence[Symbol]], float]) -> Action[Symbol]:
-    return action if isinstance(action, Action) else _Function(action)
-
-
 def _without(symbols: Iterable[Symbol], others: Iterable[Symbol]) -> list[Symbol]:
     excluded = set(others)
     return [symbol for symbol in symbols if symbol not in excluded]
 
 
 def _best(
-    action: Action[Symbol], trials: Iterable[list[Symbol]]
+    action: Callable[[Sequence[Symbol]], float], trials: Iterable[list[Symbol]]
 ) -> tuple[list[Symbol] | None, float]:
     """The trial of least finite error, if there is one."""
     winner, least = None, float("inf")
@@ -97,19 +88,19 @@ def positive_greedy(
     >>> positive_greedy([1, 2, 5, 10], lambda coins: abs(13 - sum(coins)))
     ([10, 2, 1], 0)
     """
-    action = _as_action(action)
+    moves = action if isinstance(action, Action) else Action[Symbol]()
     best = current = list(kept)
     spare = _without(symbols, current)
     least = action(current)
     while spare and len(current) - len(best) <= patience:
-        trial, error = _best(action, ([*current, new] for new in action.additions(current, spare)))
+        trial, error = _best(action, ([*current, new] for new in moves.additions(current, spare)))
         if trial is None:
             break
         current = trial
         spare.remove(trial[-1])
         if error < least - tolerance:
             best, least = trial, error
-            action.visit(best)
+            moves.visit(best)
     return best, least
 
 
@@ -142,19 +133,17 @@ def negative_greedy(
     >>> negative_greedy([1, 2, 5, 10], lambda coins: abs(13 - sum(coins)))
     ([1, 2, 10], 0)
     """
-    action = _as_action(action)
+    moves = action if isinstance(action, Action) else Action[Symbol]()
     kept = list(symbols)
     loose = _without(kept, forced)
     least = last = action(kept)
     while loose:
-        trial, error = _best(
-            action, (_without(kept, [old]) for old in action.removals(kept, loose))
-        )
+        trial, error = _best(action, (_without(kept, [old]) for old in moves.removals(kept, loose)))
         if trial is None or error > least + tolerance:
             break
         loose = _without(loose, _without(kept, trial))
         kept, last, least = trial, error, min(error, least)
-        action.visit(kept)
+        moves.visit(kept)
     return kept, last
 
 
@@ -183,7 +172,3 @@ def stepwise(
         best, least = kept, score
         if not pruned:
             return best, least
-
-
-# Smaller changes of a log-likelihood mean nothing, and round-off could make them cycle.
-_PROGRESS = 0.01

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -129,11 +128,9 @@ class _Polynomial:
         return _Polynomial(_sum(self.terms, self._terms_of(other)))
 
     def __mul__(self, other: Any) -> _Polynomial:
-        total: Terms = {}
-        for powers, size in self._terms_of(other).items():
-            raised = {tuple(map(operator.add, k, powers)): v * size for k, v in self.terms.items()}
-            total = _sum(total, raised)
-        return _Polynomial(total)
+        count = len(next(iter(self.terms)))
+        plain = Basis("monomial", (0.0,) * count, (1.0,) * count)
+        return _Polynomial(_product(plain, self.terms, self._terms_of(other)))
 
     __radd__, __rmul__ = __add__, __mul__
 

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._columns import by_name, column_names
-from ._known import parse_known
+from ._cleaning import unwrapped, without_outliers
+from ._formula import region_around
 from ._model import Model
-from ._periodic import unwrapped
-from ._problem import Problem, Samples, parse_names, parse_problem, parse_samples
-from ._region import region_around
-from ._robust import without_outliers
-from ._training import train
-from ._validation import cross_validate
+from ._problem import (
+    parse_problem,
+)
+from ._training import cross_validate, train
 
 
 class AccuracyWarning(UserWarning):
@@ -98,23 +96,7 @@ def gmvp(
     >>> gmvp(range(12), [0, 2, 4, 6, 8, 99, 12, 14, 16, 18, 20, 22], robust=True).outliers
     (5,)
     """
-    samples, labels = _named_samples(x, f, weights, names)
-    problem = parse_problem(
-        samples,
-        names=labels,
-        target=target,
-        known=parse_known(factor, offset, symmetry, labels),
-        period=period,
-        rational=False,
-        max_degree=max_degree,
-        max_terms=max_terms,
-        accuracy=accuracy,
-        basis=basis,
-        domain=domain,
-        pinned=pinned,
-        forced=forced,
-    )
-    return _learn(problem, folds, robust)
+    return _learn(**locals(), rational=False)
 
 
 def gmvr(
@@ -159,43 +141,11 @@ def gmvr(
     >>> print(gmvr(x, [1 / (1 + 25 * t**2) for t in x]))
     f = 1 / (1 + 25*x^2)
     """
-    samples, labels = _named_samples(x, f, weights, names)
-    problem = parse_problem(
-        samples,
-        names=labels,
-        target=target,
-        known=parse_known(factor, offset, symmetry, labels),
-        period=period,
-        rational=True,
-        max_degree=max_degree,
-        max_terms=max_terms,
-        accuracy=accuracy,
-        basis=basis,
-        domain=domain,
-        pinned=pinned,
-        forced=forced,
-        forced_denominator=forced_denominator,
-        allow_poles=allow_poles,
-    )
-    return _learn(problem, folds, robust)
+    return _learn(**locals(), rational=True)
 
 
-def _named_samples(
-    x: ArrayLike, f: ArrayLike, weights: ArrayLike | None, names: Sequence[str] | None
-) -> tuple[Samples, tuple[str, ...]]:
-    """The samples and the variables' names, which are by default those of the columns of x."""
-    if columns := column_names(x):
-        if names is None:
-            names = columns if len(set(columns)) == len(columns) else None
-        else:
-            names = (names,) if isinstance(names, str) else tuple(names)
-        if names and (points := by_name(x, names, renaming=True)) is not None:
-            x = points
-    samples = parse_samples(x, f, weights)
-    return samples, parse_names(names, samples.x.shape[1])
-
-
-def _learn(problem: Problem, folds: int | None, robust: bool) -> Model:
+def _learn(*, folds: int | None, robust: bool, **asked: Any) -> Model:
+    problem = parse_problem(**asked)
     rows = problem.samples.rows
     if problem.period is not None:
         problem = unwrapped(problem)

@@ -7,14 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._basis import Exponents
+from ._basis import Exponents, Series
 from ._design import Design, Fit
-from ._formula import Errors
+from ._formula import Errors, Scatter
 from ._linear import norms, regular, triangle
 from ._refine import Form
-from ._scatter import Scatter
-
-Series = tuple[tuple[Exponents, complex], ...]
 
 # A sample whose leverage is within this of 1 decides a coefficient alone.
 _ALONE = 1e-9

@@ -12,14 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import above
-from ._basis import Exponents
-from ._code import as_c, as_python
-from ._columns import read_points
+from ._basis import Exponents, as_arrays
+from ._export import as_c, as_latex, as_python, as_text
 from ._formula import Formula
 from ._poles import roots
-from ._problem import numbers, whole_number
+from ._problem import numbers, read_points, whole_number
 from ._storage import read_formula, write_formula
-from ._text import as_latex, as_text
 
 _BLOCK_ROWS = 8192
 
@@ -157,7 +155,7 @@ class Model(Formula):
         """The complex zeros of the denominator, for a model of one variable."""
         if len(self.names) != 1:
             raise ValueError(f"poles are points only in one variable, not in {len(self.names)}")
-        exponents, coefficients = self._arrays(self._bottom)
+        exponents, coefficients = as_arrays(self._bottom)
         return np.sort(roots(self.basis, 0, exponents[:, 0], coefficients))
 
     def formula(self, digits: int = 6) -> str:
@@ -189,13 +187,9 @@ class Model(Formula):
     def _repr_latex_(self) -> str:
         return f"${self.to_latex()}$"
 
-    def _arrays(self, series: Sequence[tuple[Exponents, complex]]) -> tuple[np.ndarray, np.ndarray]:
-        exponents = np.array([key for key, _ in series], dtype=int).reshape(-1, len(self.names))
-        return exponents, np.array([value for _, value in series])
-
     def _differentiate(self, points: np.ndarray, orders: Exponents) -> np.ndarray:
         """Solve Leibniz's rule for P = f Q, from the lowest derivative of f upward."""
-        (top, a), (bottom, b) = self._arrays(self._top), self._arrays(self._bottom)
+        (top, a), (bottom, b) = as_arrays(self._top), as_arrays(self._bottom)
         below: dict[Exponents, np.ndarray] = {}
         found: dict[Exponents, np.ndarray] = {}
         for order in itertools.product(*(range(k + 1) for k in orders)):

@@ -1,9 +1,10 @@
-"""The learners' input, checked once."""
+"""The learners' input, checked once. Points may be arrays, or columns that come with names."""
 
 from __future__ import annotations
 
 import math
 import operator
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import positive
 from ._basis import KINDS, Exponents
-from ._known import Known
+from ._known import Known, parse_known
 
 MAX_CANDIDATES = 2000
 MAX_DEGREE = 200
@@ -62,6 +63,14 @@ class Problem:
     period: float | None
     fewest_samples: int
 
+    def take(self, rows: np.ndarray) -> Problem:
+        """The same problem on some of the samples."""
+        return replace(self, samples=self.samples.take(rows))
+
+    def with_samples(self, **changes: Any) -> Problem:
+        """The same problem with other values `f`, or other `factors`."""
+        return replace(self, samples=replace(self.samples, **changes))
+
 
 def numbers(name: str, values: Any, *, allow_complex: bool = False) -> np.ndarray:
     """An array of finite doubles, or an error that names the first value that is not."""
@@ -105,7 +114,7 @@ def fingerprints(rows: np.ndarray) -> np.ndarray:
     return hashes
 
 
-def parse_samples(x: ArrayLike, f: ArrayLike, weights: ArrayLike | None) -> Samples:
+def _samples(x: ArrayLike, f: ArrayLike, weights: ArrayLike | None) -> Samples:
     """Check the data, and drop the samples of zero weight."""
     points, values = numbers("x", x), numbers("f", f, allow_complex=True)
     if points.ndim not in (1, 2) or points.shape[1:] == (0,):
@@ -148,12 +157,31 @@ def parse_names(names: Sequence[str] | None, dimensions: int) -> tuple[str, ...]
     return tuple(map(str, labels))
 
 
+def _named_samples(
+    x: ArrayLike, f: ArrayLike, weights: ArrayLike | None, names: Sequence[str] | None
+) -> tuple[Samples, tuple[str, ...]]:
+    """The samples and the variables' names, which are by default those of the columns of x."""
+    if columns := column_names(x):
+        if names is None:
+            names = columns if len(set(columns)) == len(columns) else None
+        else:
+            names = (names,) if isinstance(names, str) else tuple(names)
+        if names and (points := by_name(x, names, renaming=True)) is not None:
+            x = points
+    samples = _samples(x, f, weights)
+    return samples, parse_names(names, samples.x.shape[1])
+
+
 def parse_problem(
-    samples: Samples,
+    x: ArrayLike,
+    f: ArrayLike,
     *,
-    names: tuple[str, ...],
+    weights: ArrayLike | None,
+    names: Sequence[str] | None,
     target: str,
-    known: Known,
+    factor: str | None,
+    offset: str | float | None,
+    symmetry: Mapping[Any, str] | None,
     period: float | None,
     rational: bool,
     max_degree: int,
@@ -167,6 +195,8 @@ def parse_problem(
     allow_poles: bool = False,
 ) -> Problem:
     """Check the options against the samples and each other."""
+    samples, labels = _named_samples(x, f, weights, names)
+    known = parse_known(factor, offset, symmetry, labels)
     count, dimensions = samples.x.shape
     if count < 3:
         raise ValueError(f"too few samples: {count} given, and at least 3 are needed")
@@ -209,16 +239,18 @@ def parse_problem(
         candidates = whole_number("max_terms", max_terms, max(required, 1))
     if np.iscomplexobj(pin_values):
         samples = replace(samples, f=samples.f.astype(complex))
+    # With its mirror images the box has its middle at zero, so each term has a parity.
+    corners = known.with_mirror_images(_box(domain, points).T)
     return Problem(
         samples=samples,
-        names=names,
+        names=labels,
         target=target,
         rational=rational,
         max_degree=max_degree,
         max_terms=candidates,
         accuracy=float(accuracy or 0),
         basis=basis,
-        box=_mirrored(_box(domain, points), known),
+        box=np.array([corners.min(axis=0), corners.max(axis=0)]).T,
         active=active,
         pin_points=pin_points,
         pin_values=pin_values,
@@ -229,12 +261,6 @@ def parse_problem(
         period=period,
         fewest_samples=max(needed, 3),
     )
-
-
-def _mirrored(box: np.ndarray, known: Known) -> np.ndarray:
-    """The box with its mirror images. Its middle is then zero, so each term has a parity."""
-    corners = known.with_mirror_images(box.T)
-    return np.array([corners.min(axis=0), corners.max(axis=0)]).T
 
 
 def _informative(points: np.ndarray) -> tuple[int, ...]:
@@ -288,3 +314,59 @@ def _box(domain: ArrayLike | None, points: np.ndarray) -> np.ndarray:
             f"domain {box.tolist()} must contain the points, which span {tight.tolist()}"
         )
     return box
+
+
+def column_names(x: Any) -> tuple[str, ...] | None:
+    """The names of the columns of `x`, if it has columns and all are named by text."""
+    names = getattr(getattr(x, "dtype", None), "names", None) or getattr(x, "columns", None)
+    if names is None and isinstance(x, Mapping):
+        names = x.keys()
+    if names is None or not all(isinstance(name, str) and name for name in names):
+        return None
+    return tuple(names) or None
+
+
+def by_name(x: Any, names: Sequence[str], *, renaming: bool = False) -> np.ndarray | None:
+    """The named columns along a last axis, or None if `x` is to be read by position.
+
+    With `renaming`, the names are meant to replace any others that the columns have.
+    """
+    columns = column_names(x)
+    if columns is None and getattr(getattr(x, "index", None), "ndim", 0) == 1:
+        # A pandas Series is a row if its labels name some variable.
+        labels = tuple(x.index)
+        columns = labels if set(labels) & set(names) else None
+    if columns is None:
+        return None
+    missing = [name for name in names if name not in columns]
+    if not missing:
+        if repeated := [name for name in names if columns.count(name) > 1]:
+            raise ValueError(f"x has several columns named {repeated[0]!r}")
+        arrays = [numbers(f"x[{name!r}]", x[name], allow_complex=True) for name in names]
+        try:
+            return np.stack(np.broadcast_arrays(*arrays), axis=-1)
+        except ValueError:
+            shapes = [array.shape for array in arrays]
+            raise ValueError(f"the columns {list(names)} of x have the shapes {shapes}") from None
+    lacks = f"x lacks the column {missing[0]!r}: it has {list(columns)}, for {list(names)}"
+    is_array = not (isinstance(x, Mapping) or getattr(getattr(x, "dtype", None), "names", None))
+    is_in_order = len(columns) == len(names) and all(
+        column == name or column not in names for column, name in zip(columns, names, strict=True)
+    )
+    if not (is_array and is_in_order):
+        raise ValueError(lacks)
+    if not renaming and tuple(names) != parse_names(None, len(names)):
+        warnings.warn(f"{lacks}; the columns are read in that order", stacklevel=4)
+    return None
+
+
+def read_points(x: Any, names: Sequence[str]) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Points as rows, and the shape that their values take."""
+    points, dimensions = by_name(x, names), len(names)
+    if points is None:
+        points = numbers("x", x, allow_complex=True)
+        if dimensions == 1 and not (points.ndim == 2 and points.shape[1] == 1):
+            points = points[..., None]
+    if points.shape[-1:] != (dimensions,):
+        raise ValueError(f"x must have shape (..., {dimensions}), not {points.shape}")
+    return points.reshape(-1, dimensions), points.shape[:-1]

@@ -1,4 +1,4 @@
-"""The coefficients of one form: the paper's iterative refinement (Algorithm 4)."""
+"""The coefficients of one form: the paper's iterative refinement (Algorithm 4), and its noise."""
 
 from __future__ import annotations
 
@@ -12,9 +12,15 @@ from ._criterion import TIER
 from ._design import Design, Fit
 from ._linear import norms, regular, split_target_column, triangle, with_target_column
 from ._poles import has_pole
+from ._problem import Problem
 
 _MAX_ITERATIONS = 30
 _DAMPINGS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1, 1e1)
+
+_BINS = 8
+_SAMPLES_PER_BIN = 12
+# Equal noise spreads the variances of such bins this widely less than once in a hundred.
+_UNEVEN = 8.0
 
 
 class Form:
@@ -55,7 +61,8 @@ class Form:
         held = self.split + np.argmax(np.abs(coefficients[self.split :]) * norms(self.bottom))
         moving = np.flatnonzero(np.arange(len(coefficients)) != held)
         if len(coefficients) == self.split + 1:
-            columns = self.top * (self.design.factors / _real_if_real(denominator))[:, None]
+            constant = denominator if denominator.imag.any() else denominator.real
+            columns = self.top * (self.design.factors / constant)[:, None]
         else:
             columns = self.columns(values, denominator).T[moving].T
         return moving, columns, self.design.factors * (self.design.f - values)
@@ -175,5 +182,23 @@ class Form:
         return bool((at_pins <= least).any() or min(*at_pins, sizes.min()) < 1e-10 * sizes.max())
 
 
-def _real_if_real(values: np.ndarray) -> np.ndarray:
-    return values if values.imag.any() else values.real
+def reweight_uneven_noise(design: Design, fit: Fit) -> tuple[Problem, float] | None:
+    """The problem reweighted so that its noise is even, and the largest variance before.
+
+    Rounding to significant digits gives noise that grows with the values. The criterion assumes
+    even noise, so it lets terms in that only follow the noisiest samples.
+    None if the residuals, binned by the size of the values, are even already.
+    """
+    bins = min(_BINS, design.criterion.samples // _SAMPLES_PER_BIN)
+    if bins < 2:
+        return None
+    values = Form(design, fit.symbols).evaluate(fit.coefficients)[0]
+    squares = np.abs(design.factors * (design.f - values)) ** 2
+    groups = np.array_split(np.argsort(np.abs(design.factors * values)), bins)
+    variances = np.array([squares[group].mean() for group in groups])
+    if variances.max() <= _UNEVEN * variances.min():
+        return None
+    factors = design.problem.samples.factors.copy()
+    for group, variance in zip(groups, variances / variances.max(), strict=True):
+        factors[group] /= np.sqrt(max(variance, 1e-4))
+    return design.problem.with_samples(factors=factors), variances.max()

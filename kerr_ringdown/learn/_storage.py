@@ -6,22 +6,20 @@ import hashlib
 import json
 import math
 import os
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._files import atomic_path
-from ._basis import KINDS, Basis, Exponents
-from ._formula import Errors, Formula, Step
+from ._basis import KINDS, Basis, Exponents, Series
+from ._formula import SLABS, Errors, Formula, Region, Scatter, Step
 from ._problem import MAX_DEGREE, parse_names
-from ._region import SLABS, Region
-from ._scatter import Scatter
 
 _FORMAT = "kerr_ringdown.model"
 # Keys that do not change a model's values are optional, and need no new version.
 _VERSION = 1
-_ERRORS = ("relative", "rms", "maximum", "leave_one_out", "cross_validation")
 
 
 def write_formula(model: Formula, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -30,17 +28,17 @@ def write_formula(model: Formula, path: str | os.PathLike[str], overwrite: bool)
     def terms(series: dict[Exponents, complex]) -> list[Any]:
         return [[k, [v.real, v.imag] if isinstance(v, complex) else v] for k, v in series.items()]
 
-    basis, scatter, region = model.basis, model.scatter, model.region
+    scatter, region = model.scatter, model.region
     content: dict[str, Any] = {
         "format": _FORMAT,
         "version": _VERSION,
         "names": model.names,
         "target": model.target,
         "domain": model.domain,
-        "basis": {"kind": basis.kind, "origin": basis.origin, "scale": basis.scale},
+        "basis": asdict(model.basis),
         "numerator": terms(model.basis_numerator),
         "denominator": terms(model.basis_denominator),
-        "errors": {name: getattr(model.errors, name) for name in _ERRORS},
+        "errors": asdict(model.errors),
         "history": model.history,
         "refinement": model.refinement,
         "checksum": _checksum(model),
@@ -59,11 +57,7 @@ def write_formula(model: Formula, path: str | os.PathLike[str], overwrite: bool)
             "bottom": _parts(scatter.bottom),
         }
     if region is not None:
-        content["region"] = {
-            "centre": region.centre.tolist(),
-            "whitening": region.whitening.tolist(),
-            "limits": region.limits.tolist(),
-        }
+        content["region"] = {name: array.tolist() for name, array in vars(region).items()}
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
     with atomic_path(path, overwrite=overwrite) as scratch:
@@ -101,7 +95,7 @@ def _parse(content: dict[str, Any]) -> Formula:
     if not isinstance(content["target"], str):
         raise ValueError("the target is not a name")
     bounds = [_floats("domain", pair, 2) for pair in _list("domain", content["domain"], size)]
-    errors = {name: content["errors"][name] for name in _ERRORS}
+    errors = {each.name: content["errors"][each.name] for each in fields(Errors)}
     for name in ("relative", "rms", "maximum", *(k for k, v in errors.items() if v is not None)):
         (errors[name],) = _floats(f"errors.{name}", [errors[name]])
     steps = [_floats("history", step, 3) for step in _list("history", content["history"])]
@@ -190,7 +184,7 @@ def _floats(name: str, values: Any, size: int | None = None) -> tuple[float, ...
     return tuple(map(float, values))
 
 
-def _series(name: str, terms: Any, size: int) -> tuple[tuple[Exponents, complex], ...]:
+def _series(name: str, terms: Any, size: int) -> Series:
     series: dict[Exponents, complex] = {}
     for term in _list(name, terms):
         powers, value = _list(name, term, 2)

@@ -9,7 +9,6 @@ one multipole alone.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,32 +16,8 @@ import numpy as np
 
 from ..waveform.mode_set import ModeSet
 from ..waveform.ringdown import multipole_weights
-from .labels import Index
-
-Multipoles = Mapping[Index, np.ndarray]
-# In place of a mode's index: the term of zero frequency.
-CONSTANT = -1
-
-
-def quadrature_weights(times: np.ndarray, duration: float) -> np.ndarray:
-    """The share of [0, `duration`] that lies nearest each time: the trapezoid rule's weights."""
-    return np.diff(np.r_[0.0, (times[1:] + times[:-1]) / 2, duration]) / duration
-
-
-def reflected(lbar: int, values: np.ndarray) -> np.ndarray:
-    """What a multipole at (l̄, m̄) implies at (l̄, -m̄), by symmetry about the equator."""
-    return (-1) ** lbar * values.conj()
-
-
-class Term(NamedTuple):
-    """One unknown: the amplitude of a mode, or the conjugate amplitude of its mirror term.
-
-    It enters every multipole of its m by mixing, or else `only` this one, with unit weight.
-    """
-
-    mode: int
-    mirror: bool
-    only: Index | None = None
+from .data import Index, Multipoles, WindowError, asymmetric, reflected
+from .terms import CONSTANT, Term
 
 
 @dataclass(frozen=True)
@@ -113,7 +88,8 @@ class Design:
     def of(
         cls, modes: ModeSet, times: np.ndarray, duration: float, blocks: tuple[Block, ...]
     ) -> Design:
-        roots = np.sqrt(quadrature_weights(times, duration))
+        # The trapezoid rule weights each time by the share of the window that lies nearest it.
+        roots = np.sqrt(np.diff(np.r_[0.0, (times[1:] + times[:-1]) / 2, duration]) / duration)
         values = np.concatenate([block.values for block in blocks]) * roots
         largest = np.abs(values).max()
         # Dividing by the largest value first keeps the squares from underflowing.
@@ -178,14 +154,20 @@ class Design:
         return total
 
 
-def blocks_of(
-    modes: ModeSet, multipoles: Multipoles, apart: set[int], mixed: int, others: Sequence[Term]
-) -> tuple[Block, ...]:
+def design_for(
+    modes: ModeSet,
+    mixed: int,
+    others: list[Term],
+    times: np.ndarray,
+    duration: float,
+    multipoles: Multipoles,
+) -> Design:
     """Group the multipoles by m̄, with the terms of the first `mixed` modes, and the `others`.
 
     Those with m̄ < 0 are reflected onto -m̄, which gives a mode and its mirror term one amplitude,
-    unless |m̄| is in `apart`.
+    unless the data lack that symmetry.
     """
+    apart = asymmetric(multipoles)
     rows: dict[int, dict[Index, np.ndarray]] = {}
     for (lbar, mbar), values in multipoles.items():
         if mbar < 0 and -mbar not in apart:
@@ -204,4 +186,12 @@ def blocks_of(
         ]
         terms += [term for term in others if term.only in members]
         blocks.append(Block(mbar, tuple(members), np.array([*members.values()]), tuple(terms)))
-    return tuple(blocks)
+    # Mass and spin count as one more complex unknown.
+    needed = max(len(block.terms) for block in blocks) + 2
+    if times.size < needed:
+        raise WindowError(
+            f"the fit window holds {times.size} samples, but these modes need at least {needed}"
+        )
+    if not any(block.values.any() for block in blocks if block.terms):
+        raise WindowError("the multipoles that hold these modes are zero throughout the fit window")
+    return Design.of(modes, times, duration, tuple(blocks))

@@ -17,23 +17,27 @@ from ..spectrum.modes import parse_modes
 from ..waveform.mode_set import ModeSet, mode_set
 from ..waveform.ringdown import multipole_weights
 from ..waveform.sinusoids import Sinusoids
-from .checks import (
-    asymmetric,
+from .data import Index, Multipoles, asymmetric, fit_window, listed, windowed
+from .design import Design, Solution, design_for
+from .remnant_search import Search
+from .terms import (
+    CONSTANT,
+    CrossMode,
+    Term,
     check_cross_modes,
     check_modes_are_held,
-    fit_window,
-    listed,
-    windowed,
+    parse_cross_modes,
 )
-from .design import CONSTANT, Design, Multipoles, Solution, Term, blocks_of
-from .labels import CrossMode, Index, parse_cross_modes
-from .remnant_search import Search
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 # Simulations are good to about 1e-4, so past this their errors can be all of an amplitude.
 _ILL_CONDITIONED = 1e4
+
+
+class ConjugationWarning(UserWarning):
+    """The multipoles seem to turn the other way than numerical relativity's."""
 
 
 @dataclass(frozen=True)
@@ -108,26 +112,6 @@ class MultipoleFit:
         parts = Sinusoids(omega, np.array([mirror + direct, -1j * (mirror - direct)]))
         real, imaginary = parts.at(grid.ravel() - self.start, None)
         return (real + 1j * imaginary).reshape(grid.shape)
-
-
-def _design(
-    modes: ModeSet,
-    mixed: int,
-    others: list[Term],
-    times: np.ndarray,
-    duration: float,
-    multipoles: Multipoles,
-) -> Design:
-    blocks = blocks_of(modes, multipoles, asymmetric(multipoles), mixed, others)
-    # Mass and spin count as one more complex unknown.
-    needed = max(len(block.terms) for block in blocks) + 2
-    if times.size < needed:
-        raise ValueError(
-            f"the fit window holds {times.size} samples, but these modes need at least {needed}"
-        )
-    if not any(block.values.any() for block in blocks if block.terms):
-        raise ValueError("the multipoles that hold these modes are zero throughout the fit window")
-    return Design.of(modes, times, duration, blocks)
 
 
 def _looks_conjugated(
@@ -243,20 +227,20 @@ def fit_multipoles(
     offsets = {index: Term(CONSTANT, False, index) for index in data if flag("constant", constant)}
     others = [*crossings.values(), *offsets.values()]
     elapsed = np.clip(grid[window] - start, 0, stop - start)
-    design_of = partial(
-        _design, mode_set(every, fits, harmonics), len(chosen.modes), others, elapsed, stop - start
-    )
+    modes, mixed = mode_set(every, fits, harmonics), len(chosen.modes)
+    design_of = partial(design_for, modes, mixed, others, elapsed, stop - start)
 
     design = design_of(data)
     mass, spin, on_edge, rival = search.best(design)
     solution = design.solve(mass, spin)
     cautions = list(_cautions(design, data, solution))
     if _looks_conjugated(design_of, data, search, solution.mismatch):
-        cautions = [
+        warnings.warn(
             "the multipoles look conjugated the other way: their conjugates fit far better. "
             "Numerical relativity's h22 turns as exp(-iωt); conjugate yours if it does not",
-            *cautions,
-        ]
+            ConjugationWarning,
+            stacklevel=2,
+        )
     elif on_edge:
         cautions.append(
             "the best mass or spin lies on the edge of the search, so these modes and this "

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import argparse
 import cmath
+import inspect
 from pathlib import Path
 
-from ..numerical_relativity import SimulationFit, fit_catalog, fit_simulation, multipole_label
+from kerr_ringdown.multipoles.data import multipole_label
+
+from ..numerical_relativity import SimulationFit, fit_catalog, fit_simulation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stretch", help="span of starts over which they must stay level (default: 10)")
     add("--mass", help="remnant's mass in the unit of time, or fit (default: metadata, or fit)")
     add("--spin", help="remnant's dimensionless spin, or fit (default: metadata, or fit)")
-    add("--no-mixing", action="store_true", help="keep each mode in its own multipole")
+    add(
+        "--no-mixing",
+        dest="harmonics",
+        action="store_const",
+        const="spherical",
+        help="keep each mode in its own multipole",
+    )
     add("--fits", help="learned (the default) or london2018")
     add("--outdir", metavar="DIR", help="folder for fit.json and the plots")
     add("--no-plots", dest="plots", action="store_false", help="skip the plots")
@@ -81,11 +90,13 @@ def _print_scan(result: SimulationFit) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    options = {name: value for name, value in vars(arguments).items() if value is not None}
-    files, plots, _ = map(options.pop, ("files", "plots", "command"))
-    options["harmonics"] = "spherical" if options.pop("no_mixing") else "spheroidal"
+    files, keywords = (
+        arguments.files,
+        inspect.signature(fit_simulation).parameters.keys() - {"files"},
+    )
+    options = {k: v for k, v in vars(arguments).items() if k in keywords and v is not None}
     if arguments.table is not None:
-        rows = fit_catalog(files, **options)
+        rows = fit_catalog(files, table=arguments.table, **options)
         print(f"Saved {len(rows)} of {len(files)} simulations in {arguments.table}")
         return
     result = fit_simulation(*files, **options)
@@ -93,7 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
     if result.scan:
         _print_scan(result)
     if arguments.outdir is not None:
-        if plots:
+        if arguments.plots:
             from ..plots.common import save
             from ..plots.multipoles import fit_figures
 

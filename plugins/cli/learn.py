@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.learn import Model, gmvp, gmvr
+from kerr_ringdown.learn import Model
 from kerr_ringdown.learn._expression import evaluate
 
-from .learn_table import Chosen, choose
-
+_SAME_IN_PYTHON = (
+    *("table", "target", "inputs", "weights", "where", "skip_empty", "decimal", "rational"),
+    *("max_degree", "max_terms", "accuracy", "folds", "robust", "factor", "offset"),
+)
 _FORMATS = {
     "text": Model.formula,
     "latex": Model.to_latex,
@@ -43,28 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for parity, effect in (("even", "keeps"), ("odd", "changes")):
         meaning = f"the target {effect} its sign when these inputs change theirs together"
         add(f"--{parity}", nargs="+", action="append", default=[], metavar="INPUT", help=meaning)
-    add(
-        "--derive",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME=EXPRESSION",
-        help="further columns, such as 'eta=q/(1+q)^2'",
-    )
-    add(
-        "--where",
-        action="append",
-        default=[],
-        metavar="CONDITION",
-        help="use only these rows, such as \"q <= 8 and batch == 'B1'\"",
-    )
+    meaning = "further columns, such as 'eta=q/(1+q)^2'"
+    add("--derive", nargs="+", action="extend", default=[], metavar="NAME=EXPRESSION", help=meaning)
+    meaning = "use only these rows, such as \"q <= 8 and batch == 'B1'\""
+    add("--where", action="append", default=[], metavar="CONDITION", help=meaning)
     add("--skip-empty", action="store_true", help="leave out rows that lack a number they need")
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="'.' or ',', if the table is ambiguous",
-    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if that is ambiguous")
     add("--format", choices=list(_FORMATS), default="text", help="how to print the formula")
     add("--save", type=Path, metavar="MODEL.json", help="write the model, for load_model")
     add("--plot", type=Path, metavar="FIGURE.png", help="write the summary figure")
@@ -72,8 +58,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit the table; print the formula on standard output, and its errors on standard error."""
-    if arguments.allow_poles and not arguments.rational:
-        raise ValueError("--allow-poles needs --rational")
+    from ..learning import learn
+
     if arguments.save and arguments.plot and arguments.save.resolve() == arguments.plot.resolve():
         raise ValueError("--save and --plot name the same file")
     with ExitStack() as outputs:
@@ -82,28 +68,32 @@ def run(arguments: argparse.Namespace) -> None:
             path and outputs.enter_context(atomic_path(path))
             for path in (arguments.save, arguments.plot)
         )
-        chosen = choose(arguments)
-        learner = gmvr if arguments.rational else gmvp
-        model = learner(chosen.x, chosen.f, **_options(arguments, chosen))
+        found = learn(**_keywords(arguments))
+        model = found.model
         if figure_path:
-            from kerr_ringdown_plugins.plots.learning import plot_summary
+            from ..plots.learning import plot_summary
 
-            figure = plot_summary(model, chosen.x, chosen.f)
+            # The samples are already without their outliers.
+            figure = plot_summary(replace(model, outliers=()), found.x, found.f)
             figure.savefig(figure_path, format=figure_path.suffix[1:] or "png")
-        model = replace(model, outliers=tuple(chosen.rows[list(model.outliers)].tolist()))
         if model_path:
             model.save(model_path)
     formula = _FORMATS[arguments.format](model).rstrip()  # type: ignore[operator]
     encoding = sys.stdout.encoding or "utf-8"
     print(formula.encode(encoding, "backslashreplace").decode(encoding))
-    print(_summary(model, chosen), file=sys.stderr)
+    print(_summary(model, len(found.f), found.total), file=sys.stderr)
 
 
-def _options(arguments: argparse.Namespace, chosen: Chosen) -> dict[str, Any]:
-    """The learner's keywords."""
-    same = ("max_degree", "max_terms", "accuracy", "folds", "robust", "factor", "offset")
-    options = {name: getattr(arguments, name) for name in same}
-    options |= {"weights": chosen.weights, "names": chosen.names, "target": chosen.target}
+def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in _SAME_IN_PYTHON}
+    options["derive"] = derived = {}
+    for text in arguments.derive:
+        name, equals, expression = (part.strip() for part in text.partition("="))
+        if not (equals and name.isidentifier()):
+            raise ValueError(f"--derive takes NAME=EXPRESSION, such as 's=1/q', not {text!r}")
+        if name in derived:
+            raise ValueError(f"--derive: there is already a column {name!r}")
+        derived[name] = expression
     options["symmetry"] = {
         tuple(names): parity for parity in ("even", "odd") for names in getattr(arguments, parity)
     }
@@ -112,6 +102,8 @@ def _options(arguments: argparse.Namespace, chosen: Chosen) -> dict[str, Any]:
     if arguments.period is not None:
         options["period"] = evaluate(arguments.period, _no_names)
     if arguments.allow_poles:
+        if not arguments.rational:
+            raise ValueError("--allow-poles needs --rational")
         options["allow_poles"] = True
     return options
 
@@ -120,9 +112,9 @@ def _no_names(name: str) -> None:
     raise ValueError(f"--period takes a number, such as 360 or 2*pi, and {name} is none")
 
 
-def _summary(model: Model, chosen: Chosen) -> str:
-    errors, count = model.errors, len(chosen.rows) - len(model.outliers)
-    text = f"{count} rows" if count == chosen.total else f"{count} of {chosen.total} rows"
+def _summary(model: Model, count: int, total: int) -> str:
+    errors = model.errors
+    text = f"{count} rows" if count == total else f"{count} of {total} rows"
     text += f"; error: rms {errors.rms:.3g}, largest {errors.maximum:.3g}"
     text += f", relative {errors.relative:.3g}"
     if errors.cross_validation is not None:

@@ -1,8 +1,5 @@
 """Read the multipoles of numerical simulations, and fit quasi-normal modes to them."""
 
-from kerr_ringdown.multipoles.labels import multipole_label as multipole_label
-from kerr_ringdown.multipoles.labels import parse_multipole as parse_multipole
-
 from .catalog import fit_catalog
 from .fitting import fit_simulation
 from .reading import read_multipoles

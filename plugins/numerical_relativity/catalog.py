@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import cmath
-import csv
 import math
 import os
 import warnings
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.multipoles.labels import multipole_label
+from kerr_ringdown.multipoles.data import multipole_label
 from kerr_ringdown.spectrum.modes import parse_modes
 
 from .fitting import fit_simulation
@@ -33,9 +32,9 @@ def _binary(metadata: Mapping[str, float]) -> dict[str, float]:
     return row
 
 
-def _row(result: SimulationFit) -> dict[str, Any]:
+def _row(result: SimulationFit) -> dict[str, float]:
     fit, stable = result.fit, result.stable_amplitudes
-    row: dict[str, Any] = _binary(result.metadata)
+    row = _binary(result.metadata)
     row |= {"final_mass": fit.mass, "final_spin": fit.spin, "mismatch": fit.mismatch}
     row["warnings"] = len(result.warnings)
     for label, each in stable.items():
@@ -51,7 +50,7 @@ def _row(result: SimulationFit) -> dict[str, Any]:
     return row | {f"constant_{multipole_label(key)}": abs(z) for key, z in fit.constants.items()}
 
 
-def _fitted(name: str, simulation: FilePath | Simulation, options: dict[str, Any]) -> SimulationFit:
+def _fitted(name: str, simulation: FilePath | Simulation, **options: Any) -> SimulationFit:
     """One fit, whose warnings name their simulation."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -114,7 +113,7 @@ def fit_catalog(
         rows, failures = [], {}
         for name, simulation in simulations.items():
             try:
-                rows.append({"simulation": name, **_row(_fitted(name, simulation, options))})
+                rows.append({"simulation": name, **_row(_fitted(name, simulation, **options))})
             except (ValueError, OSError) as error:
                 failures[name] = error
         if not rows:
@@ -123,9 +122,9 @@ def fit_catalog(
         for name, failure in failures.items():
             warnings.warn(f"{name} is left out: {failure}", stacklevel=2)
         if scratch is not None:
+            import pandas as pd
+
+            # The fullest row sets the columns' order. As objects, whole numbers stay whole.
             columns = dict.fromkeys(key for row in sorted(rows, key=len)[::-1] for key in row)
-            with scratch.open("w", newline="", encoding="utf-8") as stream:
-                writer = csv.DictWriter(stream, list(columns), lineterminator="\n")
-                writer.writeheader()
-                writer.writerows(rows)
+            pd.DataFrame(rows, columns=[*columns], dtype=object).to_csv(scratch, index=False)
     return rows

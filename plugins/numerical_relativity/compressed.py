@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown.multipoles.labels import Index
+from kerr_ringdown.multipoles.data import Index
 
-from .contents import Series
+from .simulation import Series
 
 _FORMAT = re.compile(r"rp([dx])mb?|rotating_paired_([dx])(?:iff|or)_multishuffle_bzip2")
 

@@ -1,25 +1,41 @@
-"""Fit modes to one simulation, in windows that count from its peak."""
+"""Fit modes to one simulation, in windows from its peak, and say when it is no ringdown."""
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from kerr_ringdown._checks import finite, positive
 from kerr_ringdown._files import free_folder
-from kerr_ringdown.multipoles.labels import multipole_label, parse_cross_modes
+from kerr_ringdown.multipoles.data import WindowError, multipole_label, parse_multipole
+from kerr_ringdown.multipoles.fit import ConjugationWarning, MultipoleFit
+from kerr_ringdown.multipoles.terms import CrossMode, parse_cross_modes
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
-from kerr_ringdown.spectrum.modes import parse_modes
+from kerr_ringdown.spectrum.modes import AnyMode, parse_modes
 
-from .cautions import cautions, check_it_turns
 from .reading import FilePath, Source, read_multipoles
 from .simulation import Simulation
-from .stability import stable_amplitudes, stretches
+from .stability import Ansatz, stable_amplitudes, stretches
 from .storage import OUTPUTS, SimulationFit, save_fit
-from .windows import fit_each, peak_without_constant, scan_starts, selected, window_end
+
+_DEFAULT_STOP = 90.0
+_MOST_STARTS = 10_000
+
+# The mode 220 alone reaches this about 10 M after the peak.
+_POOR_MISMATCH = 0.02
+# Radians between the remnant's spin and z. Amplitudes change by about its square.
+_TILTED = 0.1
+# While it falls to a tenth, a fundamental mode spirals at least 3 times as far as the straight way.
+_STRAIGHT = 1.3
+# After so many damping times, a ringdown is well below half of what it was.
+_DAMPING_TIMES = 3
 
 # The scan for a reference time, which leaves each window at least this long.
 _DEFAULT_SCAN, _SHORTEST_WINDOW = range(0, 51), 20
@@ -27,7 +43,126 @@ _DEFAULT_SCAN, _SHORTEST_WINDOW = range(0, 51), 20
 _LEAD_IN = 0.25
 
 
-def _simulation(files: Sequence[Source | Simulation], options: dict[str, Any]) -> Simulation:
+def _selected(
+    simulation: Simulation, modes: Sequence[AnyMode], crossed: Sequence[CrossMode], labels: Any
+) -> Simulation:
+    """The multipoles with these labels, or by default the modes' own."""
+    held = simulation.multipoles
+    if labels:
+        words = [labels] if isinstance(labels, (str, int)) else labels
+        text = " ".join(multipole_label(w) if isinstance(w, tuple) else str(w) for w in words)
+        chosen = [parse_multipole(label) for label in text.split()]
+    else:
+        sides = [[(mode.l, sign * abs(mode.m)) for sign in (1, -1)] for mode in modes]
+        own = [next((index for index in pair if index in held), None) for pair in sides]
+        # A mode without its own multipole may still mix into the others of its m.
+        orders = {abs(mode.m) for mode, index in zip(modes, own, strict=True) if index is None}
+        chosen = [index for index in held if index in own or abs(index[1]) in orders] or [*held]
+        chosen = list(dict.fromkeys([*chosen, *(cross.multipole for cross in crossed)]))
+    for index in chosen:
+        if chosen.count(index) > 1:
+            raise ValueError(f"the multipole {multipole_label(index)} is listed twice")
+        if index not in held:
+            raise ValueError(
+                f"there is no multipole {multipole_label(index)} among those read, which are "
+                f"{' '.join(map(multipole_label, sorted(held)))}"
+            )
+    return replace(simulation, multipoles={index: held[index] for index in chosen})
+
+
+def _scan_starts(scan: str | Sequence[Any]) -> list[float]:
+    words = scan.split() if isinstance(scan, str) else scan
+    if len(words) != 3:
+        raise ValueError(f"scan must be FIRST LAST STEP, not {scan!r}")
+    first, last = finite("scan FIRST", words[0]), finite("scan LAST", words[1])
+    step = positive("scan STEP", words[2])
+    if not 0 <= (last - first) / step < _MOST_STARTS:
+        raise ValueError(f"scan must run upwards from FIRST to LAST, in under {_MOST_STARTS} steps")
+    return [first + step * count for count in range(math.floor((last - first) / step + 1e-9) + 1)]
+
+
+def _window_end(data: Simulation, origin: float, start: float, stop: float | None) -> float:
+    if stop is not None:
+        return origin + finite("stop", stop)
+    # A start past the end is then reported as outside the data.
+    if origin + start >= data.times[-1]:
+        return origin + start + _DEFAULT_STOP
+    return float(min(origin + _DEFAULT_STOP, data.times[-1]))
+
+
+def _fit_each(
+    ansatz: Ansatz, data: Simulation, origin: float, starts: list[float], end: float
+) -> list[MultipoleFit]:
+    try:
+        return [ansatz.fit(data, origin + start, end) for start in starts]
+    except WindowError as error:
+        hint = f"start, stop and scan count from {origin:.10g}"
+        if origin == data.times[-1]:
+            hint += ", the last sample: the data end before the merger, and hold no ringdown"
+        raise ValueError(f"{error}; {hint}") from None
+
+
+def _peak_without_constant(
+    ansatz: Ansatz, whole: Simulation, data: Simulation, start: float, stop: float | None
+) -> float:
+    """The peak once the fitted constants are taken out. An offset of 2e-3 moves it by 0.3 M."""
+    peak = whole.peak_time
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        [fit] = _fit_each(ansatz, data, peak, [start], _window_end(data, peak, start, stop))
+    rest = {index: h - fit.constants.get(index, 0) for index, h in whole.multipoles.items()}
+    return Simulation(whole.times, rest).peak_time
+
+
+def _check_it_turns(simulation: Simulation) -> None:
+    """Refuse an h₂₂ that dies away without turning, as it does in a co-rotating frame."""
+    h22 = simulation.multipoles.get((2, 2), simulation.multipoles.get((2, -2)))
+    if h22 is None or simulation.quantity != "strain":
+        return
+    late = h22[np.argmax(abs(h22)) :]
+    faint = np.argmax(abs(late) < 0.1 * abs(late[0]))
+    # A real signal also goes straight to zero, but comes back.
+    gone = faint > 3 and abs(late[faint:]).max() < 0.2 * abs(late[0])
+    if gone and abs(np.diff(late[: faint + 1])).sum() < _STRAIGHT * abs(late[0]):
+        raise ValueError(
+            "h22 dies away without turning, so it is in a co-rotating frame; modes must be fitted "
+            "in an inertial one"
+        )
+
+
+def _fails_to_decay(simulation: Simulation, fit: MultipoleFit) -> bool:
+    # Memory keeps m = 0 from decaying.
+    turning = [h - fit.constants.get(key, 0) for key, h in simulation.multipoles.items() if key[1]]
+    if not turning:
+        return False
+    times, size = simulation.times, np.hypot.reduce(np.abs(turning))
+    tau = 1 / min(omega.imag for omega in fit.frequencies.values())
+    late = min(fit.start + _DAMPING_TIMES * tau, times[-1])
+    early = size[(times >= fit.start) & (times <= (fit.start + late) / 2)]
+    allowed = min(1.0, math.exp(_DAMPING_TIMES - (late - fit.start) / tau) / 2)
+    return bool(early.size and size[times >= late].max() > allowed * early.max())
+
+
+def _cautions(simulation: Simulation, fit: MultipoleFit) -> Iterator[str]:
+    """What makes this fit, to these of the simulation's multipoles, unsafe to quote."""
+    if _fails_to_decay(simulation, fit):
+        yield (
+            "the signal does not die away after the window starts, so it is no ringdown: the peak "
+            "may be junk radiation, the data may end before the merger, or this may be noise"
+        )
+    if fit.mismatch > _POOR_MISMATCH:
+        yield (
+            f"the mismatch is {fit.mismatch:.2g}, so the data in this window are no ringdown of "
+            "these modes, and the fitted values are not to be trusted"
+        )
+    if (tilt := simulation.metadata.get("spin_tilt", 0)) > _TILTED:
+        yield (
+            f"the remnant's spin is {tilt:.2f} rad from the z axis, which spreads each mode over "
+            "the multipoles of other m; nothing is rotated, so the amplitudes are those along z"
+        )
+
+
+def _simulation(files: Sequence[Source | Simulation], **options: Any) -> Simulation:
     paths = [file for file in files if not isinstance(file, Simulation)]
     if len(paths) == len(files):
         return read_multipoles(*paths, **options)
@@ -54,10 +189,10 @@ def _warning_once() -> Iterator[list[str]]:
             warnings.simplefilter("always")
             yield said
     finally:
-        for text in dict.fromkeys(str(each.message) for each in caught):
+        hint = " (pass --conjugate, or for data that were conjugated, --no-conjugate)"
+        for text, kind in {str(each.message): each.category for each in caught}.items():
             said.append(text)
-            hint = " (pass --conjugate, or for data that were conjugated, --no-conjugate)"
-            warnings.warn(text + (hint if "other way" in text else ""), stacklevel=4)
+            warnings.warn(text + hint * (kind is ConjugationWarning), stacklevel=4)
 
 
 def _spelled(file: Source) -> str:
@@ -134,24 +269,24 @@ def fit_simulation(
     """
     modes, start, stretch = parse_modes(modes), finite("start", start), positive("stretch", stretch)
     cross_modes = cross_modes if isinstance(cross_modes, str) else list(cross_modes or ())
-    crossed, starts = parse_cross_modes(cross_modes), [] if scan is None else scan_starts(scan)
+    crossed, starts = parse_cross_modes(cross_modes), [] if scan is None else _scan_starts(scan)
     reference = 0.0 if reference_time is None else finite("reference_time", reference_time)
     folder = None if outdir is None else free_folder(outdir, OUTPUTS)
-    reading = {"group": group, "radius": radius, "quantity": quantity, "conjugate": conjugate}
 
     with _warning_once() as said:
-        whole = _simulation(files, reading)
+        whole = _simulation(
+            files, group=group, radius=radius, quantity=quantity, conjugate=conjugate
+        )
         if any(parent.n == 0 for mode in modes for parent in mode.parents):
-            check_it_turns(whole)
-        data = selected(whole, modes, crossed, multipoles)
+            _check_it_turns(whole)
+        data = _selected(whole, modes, crossed, multipoles)
         mass, mass_from = _remnant("mass", mass, whole)
         spin, spin_from = _remnant("spin", spin, whole)
-        options: dict[str, Any] = {"mass": mass, "spin": spin, "harmonics": harmonics, "fits": fits}
-        options |= {"constant": constant, "cross_modes": cross_modes}
+        ansatz = Ansatz(modes, cross_modes, constant, mass, spin, harmonics, fits)
         if origin == "peak" and constant:
-            origin = peak_without_constant(whole, data, modes, start, stop, options)
+            origin = _peak_without_constant(ansatz, whole, data, start, stop)
         zero = whole.peak_time if origin == "peak" else finite("origin", origin)
-        options["stop"] = end = window_end(data, zero, start, stop)
+        end = _window_end(data, zero, start, stop)
         if scan is None and reference_time is not None:
             starts = [each for each in _DEFAULT_SCAN if zero + each <= end - _SHORTEST_WINDOW]
         if reference_time is not None and not stretches(starts, stretch):
@@ -159,8 +294,8 @@ def fit_simulation(
                 f"reference_time needs a scan of at least 3 starts that spans {stretch:g}; widen "
                 "the scan, or shorten the stretch"
             )
-        fit, *others = fit_each(data, modes, zero, [start, *starts], options)
-        for caution in cautions(data, fit):
+        fit, *others = _fit_each(ansatz, data, zero, [start, *starts], end)
+        for caution in _cautions(data, fit):
             warnings.warn(caution, stacklevel=1)
 
     kept = (data.times >= fit.start - _LEAD_IN * (end - fit.start)) & (data.times <= end)
@@ -181,7 +316,7 @@ def fit_simulation(
     result = SimulationFit(
         fit=fit,
         scan=others,
-        stable_amplitudes=stable_amplitudes(others, data, options, zero, reference, stretch),
+        stable_amplitudes=stable_amplitudes(others, data, ansatz, zero, reference, stretch),
         origin=zero,
         warnings=said,
         settings=settings,

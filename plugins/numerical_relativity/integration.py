@@ -9,10 +9,13 @@ where Ψ₄ is loud. Unlike a Fourier integration, this needs no cut-off frequen
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 
-from .simulation import peak_of
+from kerr_ringdown.multipoles.data import Index
+
+from .simulation import leading, peak_of
 
 # The drift is found on a grid with this step, in radians of the signal's phase.
 _STEP = 0.5
@@ -25,6 +28,10 @@ _RINGING = 0.3
 _E_FOLDS = 10
 # A ringdown falls at least to this share in a cycle.
 _DECAY = 0.8
+# Radians of phase: this much moves an amplitude by about 0.5 %.
+_LOOSE_PEAK = 0.02
+# Ψ₄ that ends above this share of its peak has not rung down.
+_STILL_LOUD = 0.1
 
 
 def _continued(
@@ -55,7 +62,7 @@ def _continued(
     return np.r_[times, times[-1] + step * steps], np.r_[psi4, more], error * abs(psi4[-1])
 
 
-def integrated(times: np.ndarray, psi4: np.ndarray, noise_factor: float = 1.0) -> np.ndarray:
+def _integrated(times: np.ndarray, psi4: np.ndarray, noise_factor: float = 1.0) -> np.ndarray:
     """The h with ḧ = `psi4` that dies away in the end, at `noise_factor` times the floor."""
     from scipy import sparse
     from scipy.interpolate import CubicSpline, make_interp_spline
@@ -87,8 +94,35 @@ def integrated(times: np.ndarray, psi4: np.ndarray, noise_factor: float = 1.0) -
     return scale * (backward(-times) - CubicSpline(grid, raw - strain)(times))
 
 
-def peak_error(times: np.ndarray, psi4: np.ndarray) -> float:
+def _peak_error(times: np.ndarray, psi4: np.ndarray) -> float:
     """The radians of phase between the strain's peaks at half and at twice the noise floor."""
-    strains = [integrated(times, psi4, factor) for factor in (0.5, 2.0)]
+    strains = [_integrated(times, psi4, factor) for factor in (0.5, 2.0)]
     peaks = [peak_of(times, abs(strain)) for strain in strains]
     return float(np.ptp(np.interp(peaks, times, np.unwrap(np.angle(strains[0])))))
+
+
+def strain_from(
+    times: np.ndarray, multipoles: dict[Index, np.ndarray], quantity: str
+) -> dict[Index, np.ndarray]:
+    """Integrate Ψ₄ or the news, with a warning if that gives no sound strain."""
+    if quantity == "strain":
+        return multipoles
+    if quantity == "news":
+        from scipy.interpolate import CubicSpline
+
+        multipoles = {key: CubicSpline(times, news)(times, 1) for key, news in multipoles.items()}
+    main = max(leading(multipoles).values(), key=lambda psi4: abs(psi4).max())
+    if abs(main[-1]) > _STILL_LOUD * abs(main).max():
+        warnings.warn(
+            f"Psi4 is still at {abs(main[-1]) / abs(main).max():.0%} of its largest value when the "
+            "data end, so they hold no ringdown and give no sound strain. A later restart, or a "
+            "smaller radius, may hold one",
+            stacklevel=3,
+        )
+    elif (error := _peak_error(times, main)) > _LOOSE_PEAK:
+        warnings.warn(
+            f"Psi4 is noisy or ends early, so the strain's peak is uncertain by {error:.2g} rad or "
+            "more, and amplitudes and phases counted from it are too",
+            stacklevel=3,
+        )
+    return {index: _integrated(times, psi4) for index, psi4 in multipoles.items()}

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..tables import read_text
+
 _FILE_NAME = re.compile(r"(.*?)[-_:.]?metadata\.(json|txt)", re.IGNORECASE)
 # When a body's mass or spin was measured, the best first: once the junk radiation has left.
 _EPOCHS = ("reference_", "relaxed_", "", "horizon_", "initial_")
@@ -19,7 +21,7 @@ _EPOCHS = ("reference_", "relaxed_", "", "horizon_", "initial_")
 
 def read_fields(path: Path) -> dict[str, Any]:
     """The fields of a JSON object, or of lines such as ``remnant-mass = 0.95``."""
-    text = path.read_text(encoding="utf-8-sig", errors="replace")
+    text = read_text(path)
     if path.suffix.lower() != ".json":
         return dict(re.findall(r"^[ \t]*([\w-]+)[ \t]*=([^#\n]*)", text, re.MULTILINE))
     try:
@@ -69,26 +71,18 @@ def _mass(fields: Mapping[str, Any], *keys: str) -> float | None:
     return float(found[0]) if found is not None and found[0] > 0 else None
 
 
-def described(given: Mapping[str, Any], in_total_mass: bool) -> dict[str, float]:
+def binary_and_remnant(given: Mapping[str, Any], in_total_mass: bool) -> dict[str, float]:
     """`Simulation.metadata` from a catalogue's fields. Its masses are in the code's unit."""
     fields = {key.lower().replace("-", "_"): value for key, value in given.items()}
     masses = [_mass(fields, *(f"{epoch}mass{body}" for epoch in _EPOCHS)) for body in (1, 2)]
-    total = masses[0] + masses[1] if masses[0] and masses[1] else None
-    ratio = (
-        masses[0] / masses[1]
-        if masses[0] and masses[1]
-        else _mass(fields, "reference_mass_ratio", "mass_ratio", "q")
-    )
+    total, ratio = None, _mass(fields, "reference_mass_ratio", "mass_ratio", "q")
+    if masses[0] and masses[1]:
+        total, ratio = masses[0] + masses[1], masses[0] / masses[1]
     found = {} if ratio is None else {"q": max(ratio, 1 / ratio)}
     for body, mass in enumerate(masses, 1):
         forms = (f"dimensionless_spin{body}", f"chi{body}z", f"spin{body}z")
-        spin = _spin(
-            fields,
-            [epoch + form for epoch in _EPOCHS for form in forms],
-            f"relaxed_spin{body}",
-            mass,
-        )
-        if spin is not None:
+        keys = [epoch + form for epoch in _EPOCHS for form in forms]
+        if (spin := _spin(fields, keys, f"relaxed_spin{body}", mass)) is not None:
             found[f"chi{3 - body if ratio and ratio < 1 else body}z"] = float(spin[-1])
 
     mass = _mass(fields, "remnant_mass", "final_mass")

@@ -1,26 +1,36 @@
-"""Read one simulation's strain, from whichever files and folders hold it."""
+"""One simulation's strain from its files and folders: in order, joined, and on shared times."""
 
 from __future__ import annotations
 
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from kerr_ringdown._checks import choice, flag, positive
-from kerr_ringdown.multipoles.labels import Index, parse_multipole
+from kerr_ringdown.multipoles.data import Index, parse_multipole
 
-from .contents import Contents, Series, choose_radius, index_in, is_below_quadrupole, radius_in
-from .hdf5 import is_hdf5, read_hdf5
-from .integration import integrated, peak_error
-from .metadata import described, fields_beside
-from .series import joined, on_shared_times, ordered, restarts
-from .simulation import Simulation, leading
-from .text import read_text
+from .formats import (
+    Contents,
+    choose_radius,
+    index_in,
+    is_below_quadrupole,
+    is_hdf5,
+    radius_in,
+    read_columns,
+    read_hdf5,
+)
+from .integration import strain_from
+from .metadata import binary_and_remnant, fields_beside
+from .simulation import Series, Simulation
+
+# A restart follows on within this many steps, and repeats its forerunner to this share of the peak.
+_LONGEST_GAP = 4
+_AGREEMENT = 0.01
 
 FilePath = str | os.PathLike[str]
 Source = FilePath | tuple[Index, FilePath]
@@ -37,13 +47,77 @@ _IN_FOLDERS = (
     rf".*Psi4.*{_MULTIPOLE_TEXT}",
     rf"(Y_|r?h_?)?{_MULTIPOLE_TEXT}",
 )
-# Radians of phase: this much moves an amplitude by about 0.5 %.
-_LOOSE_PEAK = 0.02
-# Ψ₄ that ends above this share of its peak has not rung down.
-_STILL_LOUD = 0.1
 
 
-def located(source: Source) -> tuple[Index | None, Path]:
+def _ordered(times: np.ndarray, values: np.ndarray, source: str) -> Series:
+    """Sort by time, and drop the repeated rows that a restarted run leaves."""
+    if np.iscomplexobj(times):
+        raise ValueError(f"{source}: the times are complex")
+    if (faults := np.flatnonzero(~(np.isfinite(times) & np.isfinite(values)))).size:
+        raise ValueError(f"{source}: row {faults[0] + 1} is not finite")
+    order = np.argsort(times, kind="stable")
+    times, values = times[order], values[order]
+    repeated = np.diff(times, prepend=-np.inf) == 0
+    if (clashes := times[repeated & (values != np.roll(values, 1))]).size:
+        raise ValueError(
+            f"{source} gives two values at the time {clashes[0]:.10g}; write the times with more "
+            "digits, or keep one of the overlapping runs"
+        )
+    if np.count_nonzero(~repeated) < 4:
+        raise ValueError(f"{source} has fewer than 4 samples")
+    return times[~repeated], values[~repeated]
+
+
+def _joined(pieces: Sequence[Series], source: str) -> Series:
+    """Join the restarts of one run. Where two overlap, the later one counts."""
+    filled = [piece for piece in pieces if piece[0].size] or pieces[:1]
+    (times, values), *later = sorted(filled, key=lambda piece: (*piece[0][:1], piece[0].size))
+    largest = max(abs(piece[1]).max(initial=0) for piece in filled)
+    for own, more in later:
+        steps = np.r_[np.diff(times[-3:]), np.diff(own[:3])]
+        if steps.size and own[0] - times[-1] > _LONGEST_GAP * steps.max():
+            raise ValueError(
+                f"{source} has no data from {times[-1]:.7g} to {own[0]:.7g}: a restart is missing"
+            )
+        _, mine, theirs = np.intersect1d(times, own, return_indices=True)
+        if abs(values[mine] - more[theirs]).max(initial=0) > _AGREEMENT * largest:
+            raise ValueError(
+                f"{source} has two different signals after the time {own[0]:.7g}; give the "
+                "restarts of one simulation"
+            )
+        before, after = times < own[0], times > own[-1]
+        times = np.r_[times[before], own, times[after]]
+        values = np.r_[values[before], more, values[after]]
+    return _ordered(times, values, source)
+
+
+def _restarts(times: np.ndarray, values: np.ndarray) -> list[Series]:
+    """Cut where a run that was restarted into the same file goes back in time."""
+    cuts = np.flatnonzero(np.diff(times) <= 0) + 1
+    return list(zip(np.split(times, cuts), np.split(values, cuts), strict=True))
+
+
+def _on_shared_times(series: Mapping[Index, Series]) -> tuple[np.ndarray, dict[Index, np.ndarray]]:
+    grids = [times for times, _ in series.values()]
+    times = grids[0]
+    times = times[(times >= max(g[0] for g in grids)) & (times <= min(g[-1] for g in grids))]
+    if times.size < 4:
+        raise ValueError("the multipoles' times do not overlap")
+    multipoles = {}
+    for index, (own, values) in series.items():
+        places = np.searchsorted(own, times)
+        if np.array_equal(own[places], times):
+            multipoles[index] = values[places]
+        else:
+            from scipy.interpolate import CubicSpline
+
+            message = f"the multipole {index} has its own times, and is interpolated to the first's"
+            warnings.warn(message, stacklevel=3)
+            multipoles[index] = CubicSpline(own, values)(times)
+    return times, multipoles
+
+
+def _located(source: Source) -> tuple[Index | None, Path]:
     """A source's path, and the multipole given with it, as a pair or as ``32=FILE``."""
     if isinstance(source, tuple):
         return source[0], Path(source[1]).expanduser()
@@ -70,7 +144,7 @@ def _read_files(
     sources: Sequence[Source], group: str | None, radius: float | None
 ) -> list[Contents]:
     """Each file's contents, at one radius."""
-    files = [(index, path) for index, top in map(located, sources) for path in _files_in(top)]
+    files = [(index, path) for index, top in map(_located, sources) for path in _files_in(top)]
     if not files:
         raise ValueError("there are no multipoles to read: give at least one file")
     hdf5 = {path: is_hdf5(path) for _, path in files}
@@ -87,7 +161,7 @@ def _read_files(
                 raise ValueError(f"{path} holds no multipole {index or 'with l >= 2'}")
             found.append(replace(whole, series=series))
         elif radii[path] in (None, sphere):
-            found.append(read_text(path, index, alone=len(files) == 1))
+            found.append(read_columns(path, index, alone=len(files) == 1))
     named = {index or index_in(path.name) for index, path in files if radii[path] is not None}
     if lost := named - {index for each in found for index in each.series}:
         listed = ", ".join(sorted(map(str, lost)))
@@ -112,12 +186,12 @@ def _gathered(files: Sequence[Contents], quantity: str) -> dict[Index, Series]:
     found = {}
     for index, (first, *others) in holders.items():
         source = f"the multipole {index} of {first.source}"
-        pieces = [piece for each in (first, *others) for piece in restarts(*each.series[index])]
+        pieces = [piece for each in (first, *others) for piece in _restarts(*each.series[index])]
         # Rows that are merely out of order make many short pieces.
         if first.radius is None or (not others and 4 * len(pieces) > first.series[index][0].size):
-            times, values = ordered(*first.series[index], source)
+            times, values = _ordered(*first.series[index], source)
         else:
-            times, values = joined(pieces, source)
+            times, values = _joined(pieces, source)
         found[index] = times, values * (first.psi4_factor() if quantity == "psi4" else 1)
     return found
 
@@ -125,32 +199,6 @@ def _gathered(files: Sequence[Contents], quantity: str) -> dict[Index, Series]:
 def _turns_backwards(multipoles: dict[Index, np.ndarray]) -> bool:
     """Whether the multipoles with m > 0 turn as exp(+iωt)."""
     return sum(m * np.vdot(h[:-1], h[1:]).imag for (_, m), h in multipoles.items()) >= 0
-
-
-def _strain(
-    times: np.ndarray, multipoles: dict[Index, np.ndarray], quantity: str
-) -> dict[Index, np.ndarray]:
-    if quantity == "strain":
-        return multipoles
-    if quantity == "news":
-        from scipy.interpolate import CubicSpline
-
-        multipoles = {key: CubicSpline(times, news)(times, 1) for key, news in multipoles.items()}
-    main = max(leading(multipoles).values(), key=lambda psi4: abs(psi4).max())
-    if abs(main[-1]) > _STILL_LOUD * abs(main).max():
-        warnings.warn(
-            f"Psi4 is still at {abs(main[-1]) / abs(main).max():.0%} of its largest value when the "
-            "data end, so they hold no ringdown and give no sound strain. A later restart, or a "
-            "smaller radius, may hold one",
-            stacklevel=3,
-        )
-    elif (error := peak_error(times, main)) > _LOOSE_PEAK:
-        warnings.warn(
-            f"Psi4 is noisy or ends early, so the strain's peak is uncertain by {error:.2g} rad or "
-            "more, and amplitudes and phases counted from it are too",
-            stacklevel=3,
-        )
-    return {index: integrated(times, psi4) for index, psi4 in multipoles.items()}
 
 
 def read_multipoles(
@@ -208,16 +256,16 @@ def read_multipoles(
                 "with quantity what they all hold"
             )
     quantity = choice("quantity", str(quantity).lower(), QUANTITIES)
-    times, multipoles = on_shared_times(_gathered(found, quantity))
+    times, multipoles = _on_shared_times(_gathered(found, quantity))
     if conjugate is None:
         conjugate = all(file.from_maya for file in found) and _turns_backwards(multipoles)
     if conjugated := flag("conjugate", conjugate):
         multipoles = {index: values.conj() for index, values in multipoles.items()}
-    fields = fields_beside(Path(found[0].source)) or fields_beside(located(files[0])[1])
+    fields = fields_beside(Path(found[0].source)) or fields_beside(_located(files[0])[1])
     return Simulation(
         times,
-        _strain(times, multipoles, quantity),
-        described(fields | found[0].metadata, found[0].in_total_mass),
+        strain_from(times, multipoles, quantity),
+        binary_and_remnant(fields | found[0].metadata, found[0].in_total_mass),
         quantity,
         next((file.radius for file in found if file.radius not in (None, np.inf)), None),
         conjugated,

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kerr_ringdown.multipoles.labels import Index
+from kerr_ringdown.multipoles.data import Index
+
+# Times, and one multipole at them.
+Series = tuple[np.ndarray, np.ndarray]
 
 # The peak is that of a quartic through the samples above this share of the largest, and at least
 # this many on each side. On noisy data, a spline's would follow the noise.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kerr_ringdown.multipoles.data import multipole_label
 from kerr_ringdown.multipoles.fit import MultipoleFit, fit_multipoles
-from kerr_ringdown.multipoles.labels import multipole_label
+from kerr_ringdown.spectrum.modes import AnyMode
 
 from .simulation import Simulation
 
@@ -19,6 +19,22 @@ _FEWEST_STARTS = 3
 _STABLE = 0.1
 # A mode with less weight than this in a multipole is left out of a fit to that one alone.
 _FAINT = 1e-6
+
+
+@dataclass(frozen=True)
+class Ansatz:
+    """What is fitted in every window, as `fit_multipoles` takes it."""
+
+    modes: Sequence[AnyMode]
+    cross_modes: Sequence[str]
+    constant: bool
+    mass: float | None
+    spin: float | None
+    harmonics: str
+    fits: str
+
+    def fit(self, data: Simulation, start: float, stop: float) -> MultipoleFit:
+        return fit_multipoles(data.times, data.multipoles, start=start, stop=stop, **vars(self))
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,7 @@ def _weights(fit: MultipoleFit, lbar: int | None = None) -> dict[str, float]:
     return {modes[i].label: abs(sigma) for (i, l), sigma in weights if l == (lbar or modes[i].l)}
 
 
-def _refitted(fit: MultipoleFit, part: Simulation, options: dict[str, Any]) -> MultipoleFit:
+def _refitted(fit: MultipoleFit, part: Simulation, ansatz: Ansatz) -> MultipoleFit:
     """The same fit to the multipoles of one l̄ and |m̄| alone, at the same remnant."""
     lbar, mbar = next(iter(part.multipoles))
     weights = _weights(fit, lbar)
@@ -103,16 +119,16 @@ def _refitted(fit: MultipoleFit, part: Simulation, options: dict[str, Any]) -> M
         if abs(mode.m) == abs(mbar) and weights.get(mode.label, 0) > _FAINT
     ]
     crossed = [each.label for each in fit._crossed if each.multipole in part.multipoles]
-    options = options | {"mass": fit.mass, "spin": fit.spin}
-    options["cross_modes"] = [label for label in crossed if "*" not in label]
+    crossed = [label for label in crossed if "*" not in label]
+    alone = replace(ansatz, modes=modes, cross_modes=crossed, mass=fit.mass, spin=fit.spin)
     with warnings.catch_warnings():
         # What an ill-conditioned fit gives is not flat, and so is not used.
         warnings.simplefilter("ignore")
-        return fit_multipoles(part.times, part.multipoles, modes, start=fit.start, **options)
+        return alone.fit(part, fit.start, fit.stop)
 
 
 def _scans(
-    scan: Sequence[MultipoleFit], data: Simulation, options: dict[str, Any]
+    scan: Sequence[MultipoleFit], data: Simulation, ansatz: Ansatz
 ) -> Iterator[tuple[Sequence[MultipoleFit], Simulation, list[str]]]:
     """The scan, then each multipole's own, with the labels of the modes that each measures."""
     modes = list(scan[0].amplitudes)
@@ -124,33 +140,32 @@ def _scans(
         ):
             part = Simulation(data.times, held)
             labels = [mode.label for mode in modes if (mode.l, abs(mode.m)) == own]
-            yield [_refitted(fit, part, options) for fit in scan], part, labels
+            yield [_refitted(fit, part, ansatz) for fit in scan], part, labels
 
 
 def stable_amplitudes(
     scan: Sequence[MultipoleFit],
     data: Simulation,
-    options: dict[str, Any],
+    ansatz: Ansatz,
     origin: float,
     reference_time: float,
     stretch: float,
 ) -> dict[str, StableAmplitude]:
     """Each mode's amplitude by its label, or nothing if the scan is shorter than a `stretch`.
 
-    The scan was fitted to `data` with these `options`. A loud mode's mixing into a weak multipole
+    The scan was fitted to `data` with this `ansatz`. A loud mode's mixing into a weak multipole
     is off by a few per cent in real data, so each mode is also tried in its own multipole alone.
     """
     starts = np.array([fit.start - origin for fit in scan])
     runs = stretches(starts.tolist(), stretch)
     found: dict[str, StableAmplitude] = {}
     least: dict[str, float] = {}
-    for fits, part, labels in _scans(scan, data, options) if runs else ():
+    for fits, part, labels in _scans(scan, data, ansatz) if runs else ():
         logs = carried(fits, origin + reference_time)
         for label in labels:
             # The cap keeps the squares of a mode that is long gone finite.
-            values = np.nan_to_num(
-                np.exp(np.minimum(logs[label].real, 300) + 1j * logs[label].imag)
-            )
+            capped = np.minimum(logs[label].real, 300) + 1j * logs[label].imag
+            values = np.nan_to_num(np.exp(capped))
             scatter, best = min((_scatter(values[run]), run) for run in runs)
             if scatter > least.setdefault(label, scatter):
                 continue

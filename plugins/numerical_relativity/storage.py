@@ -13,12 +13,9 @@ import numpy as np
 
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path
+from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
 from kerr_ringdown.multipoles.fit import MultipoleFit
-from kerr_ringdown.multipoles.labels import (
-    multipole_label,
-    parse_cross_modes,
-    parse_multipole,
-)
+from kerr_ringdown.multipoles.terms import parse_cross_modes
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.waveform.mode_set import mode_set
 
@@ -39,7 +36,6 @@ _OPTIONAL = {
 }
 _NUMBERS = ("start", "stop", "mass", "spin", "mismatch", "condition_number")
 _BY_MODE = ("amplitudes", "mirror_amplitudes", "frequencies")
-_STABILITY = ("uncertainty", "in_multipole", "first", "last", "stable", "multipoles")
 
 
 @dataclass(frozen=True)
@@ -76,19 +72,15 @@ class SimulationFit:
     data: Simulation | None = field(repr=False, compare=False)
 
 
-def _pair(value: complex) -> list[float]:
-    return [value.real, value.imag]
-
-
 def _record(fit: MultipoleFit) -> dict[str, Any]:
     record = {name: getattr(fit, name) for name in _NUMBERS}
     for name in _BY_MODE:
-        record[name] = {mode.label: _pair(value) for mode, value in getattr(fit, name).items()}
+        record[name] = {mode.label: value for mode, value in getattr(fit, name).items()}
     if fit.constants:
-        record["constants"] = {multipole_label(key): _pair(z) for key, z in fit.constants.items()}
+        record["constants"] = {multipole_label(key): z for key, z in fit.constants.items()}
     if fit.cross_amplitudes:
-        record["cross_amplitudes"] = {key: _pair(z) for key, z in fit.cross_amplitudes.items()}
-        record["cross_frequencies"] = {key.label: _pair(z) for key, z in fit._crossed.items()}
+        record["cross_amplitudes"] = fit.cross_amplitudes
+        record["cross_frequencies"] = {key.label: z for key, z in fit._crossed.items()}
     return record
 
 
@@ -116,32 +108,22 @@ def save_fit(result: SimulationFit, folder: Path) -> None:
     record = {
         "format_version": FORMAT_VERSION,
         "kerr_ringdown_version": __version__,
-        **{name: result.settings[name] for name in (*_SETTINGS, *_OPTIONAL)},
+        **result.settings,
         "metadata": result.metadata,
         "origin": result.origin,
         "warnings": result.warnings,
         **_record(result.fit),
-        "stable_amplitudes": {
-            label: {"amplitude": _pair(each.amplitude), **{k: getattr(each, k) for k in _STABILITY}}
-            for label, each in result.stable_amplitudes.items()
-        },
+        "stable_amplitudes": {key: vars(each) for key, each in result.stable_amplitudes.items()},
         "scan": [_record(each) for each in result.scan],
     }
+    text = json.dumps(record, indent=1, default=lambda z: [z.real, z.imag])
     folder.mkdir(parents=True, exist_ok=True)
     with atomic_path(folder / "fit.json") as scratch:
-        scratch.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        scratch.write_text(text + "\n", encoding="utf-8")
         if result.data is not None:
             with atomic_path(folder / "strain.npz") as arrays:
                 strain = np.array([*result.data.multipoles.values()])
                 np.savez(arrays, times=result.data.times, strain=strain)
-
-
-def _read_strain(path: Path, labels: list[str]) -> Simulation | None:
-    if not path.exists():
-        return None
-    with np.load(path) as arrays:
-        strain = dict(zip(map(parse_multipole, labels), arrays["strain"], strict=True))
-        return Simulation(arrays["times"], strain)
 
 
 def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
@@ -176,14 +158,18 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
             for each in (record, *record["scan"])
         )
         stable = {
-            label: StableAmplitude(complex(*each["amplitude"]), *(each[k] for k in _STABILITY))
+            label: StableAmplitude(**each | {"amplitude": complex(*each["amplitude"])})
             for label, each in record.get("stable_amplitudes", {}).items()
         }
-        data = _read_strain(path.with_name("strain.npz"), record["multipoles"])
-        metadata = record.get("metadata", {})
-        return SimulationFit(
-            fit, scan, stable, record["origin"], record["warnings"], settings, metadata, data
-        )
+        data = None
+        if path.with_name("strain.npz").exists():
+            with np.load(path.with_name("strain.npz")) as arrays:
+                rows = zip(
+                    map(parse_multipole, record["multipoles"]), arrays["strain"], strict=True
+                )
+                data = Simulation(arrays["times"], dict(rows))
+        origin, said, metadata = record["origin"], record["warnings"], record.get("metadata", {})
+        return SimulationFit(fit, scan, stable, origin, said, settings, metadata, data)
     except KeyError as error:
         raise ValueError(f"cannot read the fit in {path}: it lacks {error}") from None
     except (TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:

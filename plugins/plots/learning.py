@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from kerr_ringdown.learn import Model
-from kerr_ringdown.learn._columns import read_points
+from kerr_ringdown.learn._problem import read_points
 
 __all__ = ["plot_search", "plot_summary"]
 

@@ -1,9 +1,13 @@
-"""A posterior's event, found in the strain: the peak and the sky of some of its samples."""
+"""A posterior's event, found in the strain: the peak and the sky of some of its samples.
+
+Binaries of like masses match each other well, so a match alone identifies nothing.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -12,12 +16,11 @@ import numpy as np
 
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
+from ..strain import detector_response
 from .binary import Binary
-from .names import TIMES
-from .peak import EARTH, Matches, Trigger, match, search
+from .conversions import TIMES
+from .matched_filter import EARTH, Matches, Template, Trigger, Whitened, match, search
 from .posterior import BinaryPosterior
-from .templates import Template
-from .whitened import Whitened
 
 _NEEDED = ("mass_1", "mass_2", "spin_1z", "spin_2z")
 _SEARCH_TEMPLATES, _CANDIDATES = 4, 4
@@ -26,6 +29,12 @@ _NEAR = 1.0
 # One sample's peak is within this many total masses of another's.
 _REACH = 60
 
+# What a freer fit may add to the squared signal-to-noise ratio: from noise, and as a share of it.
+_NOISE_GAIN, _MODEL_GAIN = 25.0, 0.03
+# The factor by which the signal may be louder or weaker than the samples predict.
+_LOUDNESS = 2.0
+_MASS_FACTORS = np.geomspace(0.5, 2, 25)
+
 
 @dataclass(frozen=True)
 class Arrivals:
@@ -33,7 +42,6 @@ class Arrivals:
 
     strains: list[Whitened]
     rows: np.ndarray
-    binaries: list[Binary]
     templates: list[Template]
     # (rows, 2): right ascension and declination.
     sky: np.ndarray
@@ -45,21 +53,10 @@ class Arrivals:
     matches: Matches
 
 
-def responses(detectors: Sequence[str], time: float, sky: Any, psi: float = 0.0) -> np.ndarray:
+def responses(strains: list[Whitened], time: float, sky: Any, psi: float = 0.0) -> np.ndarray:
     """(3, detectors): F₊, F× and the delay from the geocentre, for (ra, dec)."""
-    import lal
-
-    gps, rows = lal.LIGOTimeGPS(time), []
-    for detector in detectors:
-        # bilby calls LIGO India A1.
-        site = lal.cached_detector_by_prefix.get("I1" if detector == "A1" else detector)
-        if site is None:
-            raise ValueError(f"unknown detector {detector!r}")
-        pattern = lal.ComputeDetAMResponse(
-            site.response, *sky, psi, lal.GreenwichMeanSiderealTime(gps)
-        )
-        rows.append((*pattern, lal.TimeDelayFromEarthCenter(site.location, *sky, gps)))
-    return np.transpose(rows)
+    ra, dec = sky
+    return np.transpose([detector_response(s.detector, float(time), ra, dec, psi) for s in strains])
 
 
 def check_time(posterior: BinaryPosterior, detector: str, start: float, end: float) -> None:
@@ -82,8 +79,8 @@ def find_arrivals(
     f_min: float,
     count: int,
     seed: int,
-) -> Iterator[Arrivals]:
-    """Match `count` samples to each candidate signal, and raise a ValueError when none is left.
+) -> Arrivals:
+    """Match `count` samples to the first signal that they describe, or raise a ValueError.
 
     `near` and `sky` stand in for a time and a position that the file lacks.
     """
@@ -101,59 +98,126 @@ def find_arrivals(
         check_time(posterior, detector, *map(float, raw.xspan))
         psd = spectra.get(detector)
         strains.append(Whitened.of(detector, raw, psd, near=near, rate=rate, f_min=f_min))
-    rows, binaries, templates = _templates(posterior, count, seed, rate, f_min)
+    rows, templates = _templates(posterior, count, seed, rate, f_min)
     reach = 2 * EARTH + _REACH * total
     if "ra" in posterior and "dec" in posterior:
         skies = np.transpose([posterior["ra"][rows], posterior["dec"][rows]])
     else:
         skies = np.array([sky] * len(rows))
-    for trigger in _triggers(posterior, strains, templates[:_SEARCH_TEMPLATES], near):
-        delays = np.array([responses(list(series), trigger.time, each)[2] for each in skies])
-        matches = match(strains, templates, delays, trigger, reach)
-        yield Arrivals(strains, rows, binaries, templates, skies, delays, trigger, reach, matches)
+    # Search around the rough time and then, unless the samples have times, all the strain.
+    spans = [] if near is None else [(near - _NEAR, near + _NEAR)]
+    if not any(name in posterior for name in TIMES):
+        spans.append((max(each.start for each in strains), min(each.end for each in strains)))
+    objections: list[str] = []
+    for span in spans:
+        if span[0] >= span[1]:
+            raise ValueError("the detectors' strains have no time in common")
+        for trigger in islice(search(strains, templates[:_SEARCH_TEMPLATES], *span), _CANDIDATES):
+            if trigger.snr < trigger.threshold:
+                break
+            delays = np.array([responses(strains, trigger.time, each)[2] for each in skies])
+            matches = match(strains, templates, delays, trigger, reach)
+            arrivals = Arrivals(strains, rows, templates, skies, delays, trigger, reach, matches)
+            if not (objection := _objection(posterior, arrivals)):
+                _warn_of_doubts(posterior, arrivals, objections)
+                return arrivals
+            objections.append(objection)
+    objections.append(
+        f"its waveforms match nothing in the strain from {span[0]:.1f} to {span[1]:.1f} (the best "
+        f"signal-to-noise ratio is {trigger.snr:.1f}, and noise reaches {trigger.threshold:.1f})"
+    )
+    raise ValueError(
+        f"the posterior {posterior.source} seems to be of another event: {objections[0]}"
+    )
 
 
 def _templates(
     posterior: BinaryPosterior, count: int, seed: int, rate: float, f_min: float
-) -> tuple[np.ndarray, list[Binary], list[Template]]:
+) -> tuple[np.ndarray, list[Template]]:
     # A template needs no distance, and without an inclination it takes a usual one.
     usual = {"luminosity_distance": 1.0, "theta_jn": 0.8}
     filled = {name: np.full(len(posterior), value) for name, value in usual.items()}
     whole = replace(posterior, _samples=filled | posterior.samples)
-    rows, binaries, templates = [], [], []
+    made = {}
     for row in np.random.default_rng(seed).permutation(len(whole))[:count].tolist():
         binary = Binary.of_sample(whole, row)
         if template := Template.of(binary, whole["theta_jn"][row], rate=rate, f_min=f_min):
-            rows.append(row)
-            binaries.append(binary)
-            templates.append(template)
-    if 2 * len(rows) < min(count, len(whole)):
+            made[row] = template
+    if 2 * len(made) < min(count, len(whole)):
         raise ValueError(
             f"IMRPhenomTPHM cannot make the binaries of the posterior {posterior.source}, so "
             "their peak cannot be found; give t0, ra and dec instead"
         )
-    return np.array(rows), binaries, templates
+    return np.array([*made]), [*made.values()]
 
 
-def _triggers(
-    posterior: BinaryPosterior,
-    strains: list[Whitened],
-    templates: list[Template],
-    near: float | None,
-) -> Iterator[Trigger]:
-    """Search around the rough time and then, unless the samples have times, all the strain."""
-    spans = [] if near is None else [(near - _NEAR, near + _NEAR)]
-    if not any(name in posterior for name in TIMES):
-        spans.append((max(each.start for each in strains), min(each.end for each in strains)))
-    for first, last in spans:
-        if first >= last:
-            raise ValueError("the detectors' strains have no time in common")
-        for trigger in islice(search(strains, templates, first, last), _CANDIDATES):
-            if trigger.snr < trigger.threshold:
-                break
-            yield trigger
-    raise ValueError(
-        f"the posterior {posterior.source} seems to be of another event: its waveforms match "
-        f"nothing in the strain from {first:.1f} to {last:.1f} (the best signal-to-noise ratio is "
-        f"{trigger.snr:.1f}, and noise reaches {trigger.threshold:.1f})"
-    )
+def _warn_of_doubts(posterior: BinaryPosterior, arrivals: Arrivals, objections: list[str]) -> None:
+    event = f"the event of the posterior {posterior.source} at {arrivals.trigger.time:.1f}"
+    for first in objections[:1]:
+        warnings.warn(f"another transient was passed over for {event}: {first}", stacklevel=2)
+    powers = arrivals.matches.network
+    if _is_better(powers.max(), np.median(powers)):
+        warnings.warn(
+            f"most samples match {event} poorly (a signal-to-noise ratio of "
+            f"{math.sqrt(np.median(powers)):.1f}, where the best has "
+            f"{math.sqrt(powers.max()):.1f}); check that it is of this strain, and has converged",
+            stacklevel=2,
+        )
+
+
+def _objection(posterior: BinaryPosterior, arrivals: Arrivals) -> str | None:
+    """Why a signal is not the posterior's, if it is not."""
+    best = arrivals.matches.network.max()
+    free = arrivals.matches.free_powers.sum(1).max()
+    snr = math.sqrt(best)
+    signal = f"the signal at {arrivals.trigger.time:.1f} has a signal-to-noise ratio of"
+    if _is_better(free, best):
+        return (
+            f"{signal} {math.sqrt(free):.1f}, but only {snr:.1f} with the delays of "
+            f"{'its' if 'ra' in posterior else 'the given'} sky position, as also happens when "
+            "the detectors' strains are exchanged"
+        )
+    if posterior.rough_time is not None:
+        return None
+    factor, scaled = _best_scaled(arrivals)
+    if _is_better(scaled, best):
+        return (
+            f"{signal} {math.sqrt(scaled):.1f} for {factor:.2f} times its masses and any sky, but "
+            f"only {snr:.1f} for its samples"
+        )
+    if "luminosity_distance" in posterior and "theta_jn" in posterior:
+        low, high = np.quantile(_expected_snrs(posterior, arrivals), [0.1, 0.9])
+        if not low / _LOUDNESS < snr < high * _LOUDNESS:
+            return f"{signal} {snr:.1f}, where its binaries would have {low:.1f} to {high:.1f}"
+    return None
+
+
+def _is_better(power: float, than: float) -> bool:
+    return power - than > _NOISE_GAIN + _MODEL_GAIN * power
+
+
+def _best_scaled(arrivals: Arrivals) -> tuple[float, float]:
+    """The factor on the best sample's masses that fits best at any delays, and its power."""
+    p = arrivals.templates[arrivals.matches.network.argmax()].binary.parameters
+    strain, made = arrivals.strains[0], {}
+    for factor in _MASS_FACTORS:
+        masses = {name: factor * p[name] for name in ("mass1", "mass2")}
+        binary = Binary("IMRPhenomTHM", masses | {"spin1z": p["spin1z"], "spin2z": p["spin2z"]})
+        f_min = strain.frequencies[0]
+        if template := Template.of(binary, p["inclination"], rate=strain.rate, f_min=f_min):
+            made[factor] = template
+    delays = np.zeros((len(made), len(arrivals.strains)))
+    matches = match(arrivals.strains, [*made.values()], delays, arrivals.trigger, arrivals.reach)
+    return max(zip(made, matches.free_powers.sum(1), strict=True), key=lambda each: each[1])
+
+
+def _expected_snrs(posterior: BinaryPosterior, arrivals: Arrivals) -> list[float]:
+    """The signal-to-noise ratio that each sample would have, polarised as its 22 multipole is."""
+    expected = []
+    for i, template in enumerate(arrivals.templates):
+        p, cosine = template.binary.parameters, math.cos(posterior["theta_jn"][arrivals.rows[i]])
+        sky, time = arrivals.sky[i], arrivals.trigger.time
+        f_plus, f_cross, _ = responses(arrivals.strains, time, sky, p["polarization"])
+        seen = np.hypot(f_plus * (1 + cosine**2) / 2, f_cross * cosine) * math.sqrt(5 / 4 / math.pi)
+        expected.append(float(np.linalg.norm(seen * arrivals.matches.norms[i])) / p["distance"])
+    return expected

@@ -14,6 +14,7 @@ import numpy as np
 
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
+from .conversions import aligned_remnant
 from .posterior import BinaryPosterior
 
 SPINS = tuple(f"spin{body}{axis}" for body in "12" for axis in "xyz")
@@ -29,18 +30,6 @@ class Waveform(NamedTuple):
     plus: np.ndarray
     cross: np.ndarray
     peak: float
-
-
-def aligned_remnant(
-    mass1: float, mass2: float, spin1z: float, spin2z: float
-) -> tuple[float, float]:
-    """The final mass and spin, from IMRPhenomX's fits to numerical relativity."""
-    import lalsimulation
-
-    heavier_first = (spin1z, spin2z) if mass1 >= mass2 else (spin2z, spin1z)
-    shape = (min(mass1 * mass2 / (mass1 + mass2) ** 2, 0.25), *heavier_first)
-    mass = (mass1 + mass2) * lalsimulation.SimIMRPhenomXFinalMass2017(*shape)
-    return mass, lalsimulation.SimIMRPhenomXFinalSpin2017(*shape)
 
 
 @contextmanager
@@ -126,22 +115,23 @@ class Binary:
 
     def waveform(self, rate: float) -> Waveform:
         """The signal. Its peak is that of |h| seen face on, where the 22 mode is nearly alone."""
-        plus, cross, start = self._generate(rate)
+        signal = self._generate(rate)
         if self.own_peak:
-            return Waveform(plus, cross, -start)
-        *face_on, face_on_start = self._generate(rate, inclination=0.0)
-        size = np.hypot(*face_on)
+            return signal
+        face_on = self._generate(rate, inclination=0.0)
+        size = np.hypot(face_on.plus, face_on.cross)
         top = int(size.argmax())
         if not (0 < top < len(size) - 2 and np.isfinite(size).all()):
             raise ValueError(
                 f"imr: {self.approximant} gives this binary no ringdown at {rate:g} Hz"
             )
-        return Waveform(plus, cross, face_on_start - start + vertex(size, top) / rate)
+        return signal._replace(peak=signal.peak - face_on.peak + vertex(size, top) / rate)
 
-    def _generate(self, rate: float, **changes: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """h₊, h× and the model's time at their first sample."""
-        generate = self._from_lal if self.approximant in _PHENOM_T else self._from_pycbc
+    def _generate(self, rate: float, **changes: float) -> Waveform:
+        """The signal, with the model's time zero taken for its peak."""
+        generate = self._from_lal
         if self.approximant not in _PHENOM_T:
+            generate = self._from_pycbc
             _check_approximant(self.approximant)
         source = {name: v for name, v in self.parameters.items() if name != "polarization"}
         total = (source["mass1"] + source["mass2"]) * SOLAR_MASS_SECONDS
@@ -155,19 +145,15 @@ class Binary:
                 "that it allows these spins and masses, and has any data files that it needs"
             ) from None
 
-    def _from_pycbc(
-        self, rate: float, f_lower: float, source: dict[str, float]
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def _from_pycbc(self, rate: float, f_lower: float, source: dict[str, float]) -> Waveform:
         from pycbc.waveform import get_td_waveform
 
         plus, cross = get_td_waveform(
             approximant=self.approximant, delta_t=1 / rate, f_lower=f_lower, **source
         )
-        return plus.numpy(), cross.numpy(), float(plus.start_time)
+        return Waveform(plus.numpy(), cross.numpy(), -float(plus.start_time))
 
-    def _from_lal(
-        self, rate: float, f_lower: float, source: dict[str, float]
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def _from_lal(self, rate: float, f_lower: float, source: dict[str, float]) -> Waveform:
         import lal
         import lalsimulation
 
@@ -179,7 +165,7 @@ class Binary:
             *(1 / rate, f_lower, source.get("f_ref", 0.0), None),
             getattr(lalsimulation, self.approximant),
         )
-        return plus.data.data, cross.data.data, float(plus.epoch)
+        return Waveform(plus.data.data, cross.data.data, -float(plus.epoch))
 
 
 def _check_approximant(approximant: str) -> None:

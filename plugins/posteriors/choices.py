@@ -1,4 +1,4 @@
-"""The start and sky that a posterior and the strain suggest for the ringdown, with reasons."""
+"""The start, sky, prior ranges and duration that a posterior and the strain suggest, and why."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kerr_ringdown._checks import finite, integer, within
+from kerr_ringdown.spectrum.fits import frequency
+from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
-from .arrivals import find_arrivals, responses
-from .identity import identify
+from .arrivals import Arrivals, find_arrivals, responses
+from .matched_filter import Whitened
 from .posterior import BinaryPosterior
-from .ranges import remnant_choices, signal_choices
 
 # A true draw from a posterior is seldom this far below the best in squared signal-to-noise ratio.
 _WELL_MATCHED, _FEWEST = 20.0, 5
@@ -22,6 +23,13 @@ _WELL_MATCHED, _FEWEST = 20.0, 5
 _AT_PEAK = 1e-3
 # Among samples whose arrivals are as good to this many seconds, the most central sky is taken.
 _ALIKE = 1e-4
+
+# Overtones cancel one another, so each may be ten times the strain; its scale has a long tail.
+_HEADROOM = 30
+# Seconds. Narrow lines in the noise, more than the signal, set how long a segment must be.
+_SHORTEST, _DOUBLINGS = 0.2, 2
+# The share of the squared signal-to-noise ratio that is worth a segment twice as long.
+_WORTHWHILE = 0.04
 
 
 class Draw(NamedTuple):
@@ -72,20 +80,13 @@ def choose(
         raise ValueError("give both ra and dec, or leave both to the posterior")
     sky = None if ra is None else (finite("ra", ra), finite("dec", dec))
     t0 = None if t0 is None else finite("t0", t0)
-    count = int(within("draws", float(integer("draws", draws)), 1))
-    candidates = find_arrivals(
-        posterior,
-        series,
-        spectra or {},
-        near=t0,
-        sky=sky,
-        f_min=finite("f_min", f_min),
-        count=max(count, 40),
-        seed=seed,
+    draws = int(within("draws", float(integer("draws", draws)), 1))
+    f_min, count = finite("f_min", f_min), max(draws, 40)
+    arrivals = find_arrivals(
+        posterior, series, spectra or {}, near=t0, sky=sky, f_min=f_min, count=count, seed=seed
     )
-    arrivals = identify(posterior, candidates)
     detectors, matches = list(series), arrivals.matches
-    network = matches.powers.sum(1)
+    network = matches.network
     good = network >= min(network.max() - _WELL_MATCHED, np.sort(network)[-_FEWEST:][0])
     times = matches.peaks[:, None] + arrivals.delays  # (rows, detectors)
     peaks, powers = np.median(times[good], axis=0), np.median(matches.powers[good], axis=0)
@@ -104,7 +105,7 @@ def choose(
     if sky:
         best = int(_nearness(skies, sky).argmax())
         why_sky = "which is nearest to the given sky position"
-        delays = responses(detectors, peaks[loudest], sky)[2]
+        delays = responses(arrivals.strains, peaks[loudest], sky)[2]
         centres, skies = times[:, loudest] - delays[loudest], np.array([sky] * len(skies))
         peak = peaks[loudest] - delays[loudest]
     elif t0 is not None and distances(t0).min() < _AT_PEAK:
@@ -141,12 +142,10 @@ def choose(
         reasons |= dict.fromkeys(("ra", "dec"), f"As given.{remarks}")
     if values["psi"] is None:
         del values["psi"], reasons["psi"]
-    for more_values, more_reasons in (
-        remnant_choices(posterior),
-        signal_choices(posterior, arrivals, best, loudest, skies[best]),
-    ):
-        values |= more_values
-        reasons |= more_reasons
+    remnant, why_remnant = remnant_choices(posterior)
+    signal, why_signal = _signal_choices(posterior, arrivals, best, loudest, skies[best])
+    values |= remnant | signal
+    reasons |= why_remnant | why_signal
     return Choices(
         values,
         {name: reasons[name] for name in values},
@@ -154,7 +153,7 @@ def choose(
         dict(zip(detectors, peaks.tolist(), strict=True)),
         dict(zip(detectors, np.sqrt(powers).tolist(), strict=True)),
         row,
-        tuple(every[i] for i in matched[:count]),
+        tuple(every[i] for i in matched[:draws]),
     )
 
 
@@ -162,3 +161,76 @@ def _nearness(skies: np.ndarray, sky: Any) -> np.ndarray:
     """The cosine of the angle from each of (rows, 2) positions to one."""
     (ras, decs), (ra, dec) = skies.T, sky
     return np.sin(decs) * np.sin(dec) + np.cos(decs) * np.cos(dec) * np.cos(ras - ra)
+
+
+def remnant_choices(posterior: BinaryPosterior) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values and reasons of `reference_mass` and `mass_range`, which need no strain."""
+    posterior.require("final_mass", purpose="choosing the reference mass")
+    low, median, high = np.quantile(posterior["final_mass"], [0.005, 0.5, 0.995]).tolist()
+    edges = _rounded(min(median / 2, 0.8 * low), 3), _rounded(max(2 * median, 1.25 * high), 3)
+    return {"reference_mass": _rounded(median, 5), "mass_range": edges}, {
+        "reference_mass": f"The median mass of the remnant, which comes from {posterior.remnant}.",
+        "mass_range": (
+            "At least half to twice that median, so that the ringdown is free to disagree with "
+            f"the posterior's {low:.1f} to {high:.1f} M☉ (99 %)."
+        ),
+    }
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _signal_choices(
+    posterior: BinaryPosterior, arrivals: Arrivals, best: int, loudest: int, sky: np.ndarray
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values and reasons of `amplitude_scale_max` and `duration`."""
+    matches, strain = arrivals.matches, arrivals.strains[loudest]
+    heights = np.array([abs(template.modes).max() for template in arrivals.templates])
+    seen = np.median(heights * np.sqrt(matches.powers[:, loudest]) / matches.norms[:, loudest])
+    pattern = responses([strain], matches.peaks[best], sky)[:2]
+    height = float(seen / np.linalg.norm(pattern))
+    mass, spin = (float(np.median(posterior[name])) for name in ("final_mass", "final_spin"))
+    duration, gain = _duration(arrivals.strains, matches.powers[best], mass, spin)
+    return {"amplitude_scale_max": _rounded(_HEADROOM * height, 2), "duration": duration}, {
+        "amplitude_scale_max": (
+            f"{_HEADROOM} times the wave's peak strain of {height:.2g}, as measured in "
+            f"{strain.detector}, which leaves room for overtones."
+        ),
+        "duration": (
+            f"Twice as long a segment would add {gain:.1%} to the squared signal-to-noise ratio "
+            "of the mode 220."
+        ),
+    }
+
+
+def _duration(
+    strains: list[Whitened], loudness: np.ndarray, mass: float, spin: float
+) -> tuple[float, float]:
+    """The first duration that is not worth doubling, and what doubling it would gain."""
+    from scipy.linalg import solve_toeplitz
+
+    omega = frequency(2, 2, 0, spin) / (mass * SOLAR_MASS_SECONDS)
+    first = max(_SHORTEST, math.ceil(10 * 10 / omega.imag) / 10)  # ten damping times, to 0.1 s
+    rate = strains[0].rate
+    lags = [_autocovariance(strain, 2 ** (_DOUBLINGS + 2) * first) for strain in strains]
+
+    def powers(duration: float) -> np.ndarray:
+        size = round(duration * rate)
+        mode = np.exp(1j * omega * np.arange(size) / rate).real
+        return np.array([mode @ solve_toeplitz(each[:size], mode) for each in lags])
+
+    shorter = powers(first)
+    for duration in (first * 2**doubling for doubling in range(_DOUBLINGS + 1)):
+        longer = powers(2 * duration)
+        gain, shorter = np.average(longer / shorter, weights=loudness) - 1, longer
+        if gain < _WORTHWHILE:
+            break
+    return duration, float(gain)
+
+
+def _autocovariance(strain: Whitened, seconds: float) -> np.ndarray:
+    """The noise's autocovariance up to a factor, with the spectrum raised below the band."""
+    grid = np.fft.rfftfreq(2 * round(max(seconds, 4) * strain.rate), 1 / strain.rate)
+    power = strain.power / np.median(strain.power)
+    return np.fft.irfft(np.interp(grid, strain.frequencies, power, left=1e4, right=power[-1]))

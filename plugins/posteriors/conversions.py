@@ -1,10 +1,73 @@
-"""From whichever parameters a run sampled to one set. Each step adds to a dict of columns."""
+"""From each program's names, and whichever parameters a run sampled, to one set of columns."""
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
-from .names import TIMES
+_DETECTORS = ("H1", "L1", "V1", "K1", "G1", "I1", "A1")
+TIMES = ("geocent_time", *(f"{detector}_time" for detector in _DETECTORS))
+
+# Our name, then the others', in lower case and in order of preference. # is a body's number.
+_SPELLINGS = {
+    "mass_#": "mass# m# m_# m#_detector_frame_msun mass_#_detector m#_det",
+    "chirp_mass": "mchirp mc chirpmass",
+    "total_mass": "mtotal mtot",
+    "mass_#_source": "srcmass# m#_source mass#_source m#_source_frame_msun",
+    "chirp_mass_source": "srcmchirp mc_source",
+    "total_mass_source": "srcmtotal mtotal_source",
+    "mass_ratio": "q",
+    "symmetric_mass_ratio": "eta",
+    "spin_#x": "spin#x a#x s#x chi#x",
+    "spin_#y": "spin#y a#y s#y chi#y",
+    "spin_#z": "spin#z a#z s#z chi#z chi_# chi#",
+    "a_#": "a# spin#_a a_spin# spin#",
+    "tilt_#": "tilt# spin#_polar tilt_spin#",
+    "cos_tilt_#": "costilt#",
+    "phi_#": "spin#_azimuthal",
+    "chi_#_in_plane": "",
+    "phi_12": "phi12",
+    "phi_jl": "phijl",
+    "chi_eff": "",
+    "ra": "right_ascension rightascension",
+    "dec": "declination",
+    "psi": "polarization polarisation",
+    "theta_jn": "thetajn",
+    "cos_theta_jn": "costheta_jn",
+    "iota": "inclination incl",
+    "cos_iota": "cosiota",
+    "phase": "coa_phase phi_orb",
+    "luminosity_distance": "luminosity_distance_mpc distance dist",
+    "log_distance": "logdistance",
+    "comoving_volume": "",
+    "redshift": "",
+    "reference_frequency": "f_ref fref",
+    "geocent_time": "tc time geocent_end_time",
+    **{f"{each}_time": f"{each.lower()}_end_time" for each in _DETECTORS},
+    "trigger_time": "time_maxl marginalized_geocent_time",
+    "delta_tc": "",
+    "final_mass": (
+        "mf_evol_avg mf_evol mf m_f mfinal m_final remnant_mass final_mass_non_evolved mf_nonevol"
+    ),
+    "final_mass_source": (
+        "mf_source_evol_avg mf_source_evol mf_source final_mass_source_non_evolved "
+        "mf_source_nonevol"
+    ),
+    "final_spin": (
+        "af_evol_avg af_evol af a_f afinal a_final chif chi_f remnant_spin final_spin_non_evolved "
+        "af_nonevol"
+    ),
+    "weight": "weights",
+    "log_weight": "log_weights logwt",
+}
+
+SPELLINGS = {
+    name.replace("#", body): f"{name.lower()} {others}".replace("#", body).split()
+    for name, others in _SPELLINGS.items()
+    for body in "12"
+}
+_KNOWN = {spelling for spellings in SPELLINGS.values() for spelling in spellings}
 
 Columns = dict[str, np.ndarray]
 
@@ -15,6 +78,16 @@ STANDARD = (
     *("final_mass", "final_spin"),
 )
 _MASSES = ("mass_1", "mass_2", "chirp_mass", "total_mass", "final_mass")
+
+
+def plain(name: str) -> str:
+    """A column's name in lower case, with underscores for spaces and without a unit."""
+    return "_".join(re.sub(r"[(\[].*[)\]]$", "", name).lower().split())
+
+
+def is_known(name: str) -> bool:
+    """Whether a column is worth reading. A file may have hundreds of others."""
+    return plain(name) in _KNOWN
 
 
 def standard_columns(given: Columns, frequency: float | None, notes: list[str]) -> Columns:
@@ -151,3 +224,39 @@ def _heavier_first(c: Columns) -> None:
         c["phase"] = np.where(swap, (c["phase"] + np.pi) % (2 * np.pi), c["phase"])
     if "phi_12" in c:
         c["phi_12"] = np.where(swap, -c["phi_12"] % (2 * np.pi), c["phi_12"])
+
+
+def aligned_remnant(
+    mass1: float, mass2: float, spin1z: float, spin2z: float
+) -> tuple[float, float]:
+    """The final mass and spin, from IMRPhenomX's fits to numerical relativity."""
+    import lalsimulation
+
+    heavier_first = (spin1z, spin2z) if mass1 >= mass2 else (spin2z, spin1z)
+    shape = (min(mass1 * mass2 / (mass1 + mass2) ** 2, 0.25), *heavier_first)
+    mass = (mass1 + mass2) * lalsimulation.SimIMRPhenomXFinalMass2017(*shape)
+    return mass, lalsimulation.SimIMRPhenomXFinalSpin2017(*shape)
+
+
+def add_remnant(c: Columns, spelled: dict[str, str]) -> str | None:
+    """Compute what the file lacks of the remnant, and say where it all comes from."""
+    origins: dict[str, str] = {
+        name: f"the file's {spelled.get(name) or spelled[f'{name}_source'] + ', redshifted'}"
+        for name in ("final_mass", "final_spin")
+        if name in c
+    }
+    if len(origins) < 2 and {"mass_1", "mass_2", "spin_1z", "spin_2z"} <= c.keys():
+        binary = (c[name] for name in ("mass_1", "mass_2", "spin_1z", "spin_2z"))
+        mass, along = np.vectorize(aligned_remnant)(*binary)
+        total = c["mass_1"] + c["mass_2"]
+        first, second = (
+            c[f"a_{body}"] * np.sin(c[f"tilt_{body}"]) * (c[f"mass_{body}"] / total) ** 2
+            for body in "12"
+        )
+        # The spins in the orbit's plane add to the remnant's. An unknown angle is averaged over.
+        across = abs(first + second * np.exp(1j * c.get("phi_12", np.pi / 2)))
+        spin = np.copysign(np.minimum(np.hypot(along, across), 1), along)
+        for name, values in (("final_mass", mass), ("final_spin", spin)):
+            c.setdefault(name, values)
+            origins.setdefault(name, "IMRPhenomX's fit to numerical relativity")
+    return " and ".join(dict.fromkeys(origins.values())) or None

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import gzip
-import json
 import re
 import warnings
-import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..bilby_json import read_json, samples_in
 from ..tables import read_table
-from .names import is_known
+from .conversions import is_known
 
 # How the catalogues' labels end for the samples that they publish.
 _PUBLISHED = ("Mixed", "PublicationSamples", "Overall_posterior")
+_MARGINALISED = {"time": "geocent_time", "distance": "luminosity_distance", "phase": "phase"}
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
@@ -42,21 +42,13 @@ def read_stored(path: Path, label: str | None) -> Stored:
     if h5py.is_hdf5(path):
         with h5py.File(path, "r", locking=False) as tree:
             return _from_tree(tree, label)
+    if (tree := read_json(path)) is not None:
+        return _from_tree(tree, label)
     with path.open("rb") as stream:
-        opener: Any = gzip.open if stream.read(2) == b"\x1f\x8b" else open
-    try:
-        with opener(path, "rb") as stream:
-            head = stream.read(256)
-            is_json = head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{")
-            tree = json.loads(head + stream.read()) if is_json else None
-    except (ValueError, EOFError, zlib.error) as error:
-        raise ValueError(f"it is truncated or damaged ({error})") from None
-    if head.startswith(_PICKLES):
-        raise ValueError("it is a pickle, and reading one can run code; save it as JSON or HDF5")
-    return _from_tree(tree, label) if is_json else _table(path)
-
-
-def _table(path: Path) -> Stored:
+        if stream.read(2) in _PICKLES:
+            raise ValueError(
+                "it is a pickle, which can run code when read; save it as JSON or HDF5"
+            )
     table = read_table(path)
     if table.names is None:
         raise ValueError("it has no header line to name its columns, such as: mass_1 mass_2 ra dec")
@@ -119,14 +111,12 @@ def _columns(node: Any) -> dict[str, Any]:
     return {name: np.asarray(node[name]) for name in node if is_known(name)}
 
 
-def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
+def _numbers(values: Mapping[str, Any]) -> dict[str, Any]:
     """The known parameters among a file's settings."""
     found = {}
     for name in filter(is_known, values):
-        try:
+        with suppress(TypeError, ValueError):
             found[name] = float(_scalar(values[name]))
-        except (TypeError, ValueError):
-            continue
     return found
 
 
@@ -178,15 +168,11 @@ def _bilby(tree: Any) -> Stored:
     def setting(name: str) -> Any:
         return _scalar(tree, f"meta_data/likelihood/{name}")
 
-    columns: dict[str, Any] = _numbers({"f_ref": setting("waveform_arguments/reference_frequency")})
-    columns |= _columns(tree["posterior"].get("content", tree["posterior"]))
+    columns = _numbers({"f_ref": setting("waveform_arguments/reference_frequency")})
+    columns |= _columns(samples_in(tree) or tree["posterior"])
     stored = Stored("bilby", columns, None, setting("waveform_arguments/waveform_approximant"))
     # A marginalised parameter holds a placeholder until it is reconstructed.
-    for kind, name in (
-        ("time", "geocent_time"),
-        ("distance", "luminosity_distance"),
-        ("phase", "phase"),
-    ):
+    for kind, name in _MARGINALISED.items():
         if setting(f"{kind}_marginalization") and len(np.unique(columns.get(name, []))) == 1:
             placeholder = columns.pop(name)[0]
             stored.notes.append(f"{name} was marginalised and not reconstructed, so it is left out")

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from kerr_ringdown_plugins.numerical_relativity import parse_multipole, read_multipoles
+from kerr_ringdown_plugins.numerical_relativity import fit_simulation, read_multipoles
 
 TIMES = np.arange(200) / 4
 RING = np.exp(-(0.08 + 0.5j) * TIMES)
@@ -112,9 +112,15 @@ def test_a_truncated_file_is_named(tmp_path):
         read_multipoles(path)
 
 
-def test_multipole_labels():
-    assert [parse_multipole(each) for each in ("2m2", "2-2", "2,-2")] == [(2, -2)] * 3
-    assert parse_multipole("10,10") == (10, 10)
+def test_multipole_labels(tmp_path):
+    path = text(tmp_path / "h.txt")
+    for label, index in {
+        "2m2": (2, -2),
+        "2-2": (2, -2),
+        "2,-2": (2, -2),
+        "10,10": (10, 10),
+    }.items():
+        assert list(read_multipoles(f"{label}={path}").multipoles) == [index]
     for label in ("220", "23", "x"):
-        with pytest.raises(ValueError, match=label):
-            parse_multipole(label)
+        with pytest.raises(ValueError, match=f"multipole '?{label}"):
+            fit_simulation(path, multipoles=label)

@@ -1,9 +1,10 @@
-"""Values that are known only up to a period, such as phases: choosing each one's branch."""
+"""Samples made fit for one smooth formula: phases unwrapped, and outliers set aside."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ._basis import bases_for
 from ._design import Design
 from ._known import Known
 from ._model import Model
-from ._problem import Problem, Samples
+from ._problem import Problem
 from ._training import train
 
 _MAX_ROUNDS = 8
@@ -22,52 +23,58 @@ _NEIGHBOURS_PER_COEFFICIENT = 4
 _RIDGE = 0.01
 _CONSTANT_DEGREE = 4
 
+# In standard deviations: Cauchy weights of this width lose 5 % of the efficiency on normal noise.
+_CAUCHY_WIDTH = 2.385
+# The chance that a table with normal noise of known size has any sample set aside.
+_FALSE_ALARM = 0.003
+_MEDIAN_OF_NORMAL = NormalDist().inv_cdf(0.75)
+
 
 def unwrapped(problem: Problem) -> Problem:
     """The problem with whole periods added to its values, so that one smooth formula fits."""
     samples, period = problem.samples, problem.period
     assert period is not None
     rows = np.sort(np.random.default_rng(0).permutation(len(samples.f))[:_SKETCH_SAMPLES])
-    part = samples.take(rows)
+    sketch = problem.take(rows)
+    part = sketch.samples
     # One cut opposite the mean survives any noise, and following neighbours allows many turns.
     # Following them along a smoothed copy of the values allows a few turns in much noise.
     phasors = np.exp(2j * np.pi * part.f / period)
     mean, smooth = (
         np.angle(each) * period / (2 * np.pi)
-        for each in (phasors @ part.factors**2, _smoothed(problem, replace(part, f=phasors)))
+        for each in (phasors @ part.factors**2, _smoothed(sketch.with_samples(f=phasors)))
     )
     guides = mean, *(_follow_neighbours(part.x, f, period) for f in (part.f, smooth))
     starts: list[np.ndarray] = []
     for guide in guides:
         turns = np.round((guide - part.f) / period)
-        turns += _common_turns(replace(problem, samples=part), turns)
+        turns += _common_turns(sketch, turns)
         if not any(np.array_equal(turns, start) for start in starts):
             starts.append(turns)
-    trials = (replace(part, f=part.f + period * turns) for turns in starts)
-    results = [_settled(replace(problem, samples=trial)) for trial in trials]
-    return nearest_branch(problem, min(results, key=lambda result: result[0])[1])
+    results = [_settled(sketch.with_samples(f=part.f + period * turns)) for turns in starts]
+    return _nearest_branch(problem, min(results, key=lambda result: result[0])[1])
 
 
-def nearest_branch(problem: Problem, model: Model) -> Problem:
+def _nearest_branch(problem: Problem, model: Model) -> Problem:
     """The problem with each value on the branch nearest the model, if the values have a period."""
     if problem.period is None:
         return problem
     samples = problem.samples
     turns = np.round((model(samples.x) - samples.f) / problem.period)
-    return replace(problem, samples=replace(samples, f=samples.f + problem.period * turns))
+    return problem.with_samples(f=samples.f + problem.period * turns)
 
 
-def _smoothed(problem: Problem, samples: Samples) -> np.ndarray:
+def _smoothed(problem: Problem) -> np.ndarray:
     """The values of a polynomial fit that knows nothing but the samples."""
-    plain = replace(problem, samples=samples, rational=False, forced_denominator=(), known=Known())
+    plain = replace(problem, rational=False, forced_denominator=(), known=Known())
     plain = replace(plain, pin_points=plain.pin_points[:0], pin_values=plain.pin_values[:0])
-    return train(plain)[0](samples.x)
+    return train(plain)[0](plain.samples.x)
 
 
 def _common_turns(problem: Problem, turns: np.ndarray) -> float:
     """The whole periods to add to all values: those that suit the formula, or change fewest."""
     samples, period = problem.samples, problem.period or 1.0
-    shifted = replace(problem, samples=replace(samples, f=samples.f + period * turns))
+    shifted = problem.with_samples(f=samples.f + period * turns)
     design = Design(shifted, bases_for("chebyshev", problem.box)[0])
     # Pins, a factor or a symmetry may leave no free constant. Low terms then tell what it lacks.
     symbols = design.up_to(_CONSTANT_DEGREE, design.symbols)
@@ -84,7 +91,7 @@ def _settled(problem: Problem) -> tuple[float, Model]:
     """Fit and choose branches in turn; the result, after its Bayesian information criterion."""
     for _ in range(_MAX_ROUNDS):
         model = train(problem)[0]
-        before, problem = problem.samples.f, nearest_branch(problem, model)
+        before, problem = problem.samples.f, _nearest_branch(problem, model)
         if np.array_equal(before, problem.samples.f):
             break
     count, error = len(before), max(model.errors.rms / (problem.period or 1), 1e-13)
@@ -113,3 +120,53 @@ def _follow_neighbours(x: np.ndarray, f: np.ndarray, period: float) -> np.ndarra
             values[row] += period * round((guess - values[row]) / period)
         done[row], gaps = True, np.minimum(gaps, squares) if step else squares
     return values
+
+
+def without_outliers(problem: Problem) -> Problem:
+    """The problem on the samples that lie within the noise of their own formula."""
+    count = len(problem.samples.f)
+    limit = NormalDist().inv_cdf(1 - _FALSE_ALARM / (2 * count))
+    # A plain fit bends towards outliers, and hides them. Weighting them down frees it by degrees.
+    model, last = train(problem)[0], math.inf
+    for _ in range(_MAX_ROUNDS):
+        problem = _nearest_branch(problem, model)
+        distances, noise = _distances(problem, model)
+        if noise > 0.9 * last:
+            break
+        factors = problem.samples.factors / np.hypot(1, distances / _CAUCHY_WIDTH)
+        model, last = train(problem.with_samples(factors=factors))[0], noise
+    # The noise of a fit to few samples is itself uncertain, as in Student's t distribution.
+    freedom = max(count - model.history[-1].terms, 1)
+    limit *= 1 + limit**2 / (2 * freedom)
+    kept = _distances(problem, model)[0] < limit
+    for _ in range(_MAX_ROUNDS):
+        if kept.all() or kept.sum() < problem.fewest_samples:
+            return problem
+        model = train(problem.take(kept))[0]
+        problem = _nearest_branch(problem, model)
+        # Samples only return. Setting more aside would wear away the edges of a smooth function.
+        returning = ~kept & (_distances(problem, model, ~kept)[0] < limit)
+        if not returning.any():
+            break
+        kept |= returning
+    return problem.take(kept)
+
+
+def _distances(
+    problem: Problem, model: Model, unseen: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """Each residual in standard deviations, and that deviation, as the median residual gives it."""
+    samples = problem.samples
+    fitted = model(samples.x)
+    residuals = np.abs(samples.f - fitted) * samples.factors
+    # A fit meets as many samples as it has coefficients for free, so those say nothing of noise.
+    terms = min(model.history[-1].terms, len(residuals) - 1)
+    noise = np.median(np.sort(residuals)[terms:]) / _MEDIAN_OF_NORMAL
+    round_off = max(1e-10, 10 * samples.epsilon) * np.median(np.abs(samples.f) * samples.factors)
+    noise = float(max(noise, round_off, np.finfo(float).tiny))
+    allowed = np.full(len(residuals), noise)
+    if unseen is not None and model.scatter is not None:
+        of_formula = model.scatter.of_formula(model.basis, samples.x[unseen], fitted[unseen])
+        allowed[unseen] = np.hypot(noise, of_formula * samples.factors[unseen])
+    with np.errstate(over="ignore"):
+        return np.minimum(residuals / allowed, 1e100), noise

@@ -1,24 +1,49 @@
-"""Checks of the window, the multipoles and the modes of a fit to multipoles."""
+"""A simulation's multipoles: their labels, such as ``2m2``, their window and their symmetry."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._checks import integer
 from ..spectrum.fits import checked_lbar
-from ..waveform.mode_set import ModeSet
-from ..waveform.ringdown import multipole_weights
-from .design import Multipoles, reflected
-from .labels import CrossMode
+
+Index = tuple[int, int]
+
+Multipoles = Mapping[Index, np.ndarray]
 
 # The relative difference between m̄ and -m̄ that marks a source without equatorial symmetry.
 _ASYMMETRIC = 1e-3
-# A mixing coefficient below this is lost in the error of its fit.
-_NO_MIXING = 1e-7
+
+
+def multipole_label(index: Index) -> str:
+    """``22`` for (2, 2), and ``2m2`` for (2, -2)."""
+    return f"{index[0]}{',' if index[0] > 9 else ''}{index[1]}".replace("-", "m")
+
+
+def parse_multipole(label: str) -> Index:
+    """Read ``22``, ``2m2``, ``2-2`` or ``2,-2``."""
+    found = re.fullmatch(r"(\d+),([-m]?\d+)|(\d)([-m]?\d)", label.strip())
+    if not found:
+        raise ValueError(
+            f"cannot read the multipole {label!r}; a label is like 22, or 2m2 for m < 0"
+        )
+    return checked_index(found[1] or found[3], found[2] or found[4], f"the multipole {label}")
+
+
+def checked_index(degree: str, order: str, source: str) -> Index:
+    lbar, mbar = int(degree), int(order.lower().replace("m", "-"))
+    if lbar < max(2, abs(mbar)):
+        raise ValueError(f"{source}: (l, m) = {lbar, mbar} is impossible; l >= 2 and |m| <= l")
+    return lbar, mbar
+
+
+class WindowError(ValueError):
+    """The window does not suit the data."""
 
 
 def fit_window(times: np.ndarray, start: float, stop: float) -> slice:
@@ -28,11 +53,11 @@ def fit_window(times: np.ndarray, start: float, stop: float) -> slice:
         before, after = times[late[0] : late[0] + 2]
         raise ValueError(f"times must ascend, but {after:.10g} follows {before:.10g}")
     if stop <= start:
-        raise ValueError(f"the fit window is empty: stop = {stop:.10g} <= start = {start:.10g}")
+        raise WindowError(f"the fit window is empty: stop = {stop:.10g} <= start = {start:.10g}")
     # An end that was meant to be on a sample may miss it by round-off.
     slack = 8 * math.ulp(max(abs(times[0]), abs(times[-1])))
     if start < times[0] - slack or stop > times[-1] + slack:
-        raise ValueError(
+        raise WindowError(
             f"the fit window, from start = {start:.10g} to stop = {stop:.10g}, lies outside the "
             f"data, which run from {times[0]:.10g} to {times[-1]:.10g}"
         )
@@ -67,6 +92,11 @@ def windowed(multipoles: Any, times: np.ndarray, window: slice) -> Multipoles:
     return read
 
 
+def reflected(lbar: int, values: np.ndarray) -> np.ndarray:
+    """What a multipole at (l̄, m̄) implies at (l̄, -m̄), by symmetry about the equator."""
+    return (-1) ** lbar * values.conj()
+
+
 def asymmetric(multipoles: Multipoles) -> set[int]:
     """Each m̄ > 0 whose multipoles are not the reflections of those given at -m̄."""
     found = set()
@@ -81,31 +111,3 @@ def asymmetric(multipoles: Multipoles) -> set[int]:
 
 def listed(multipoles: Any) -> str:
     return ", ".join(map(str, multipoles))
-
-
-def check_modes_are_held(modes: ModeSet, multipoles: Multipoles, spin: float | None) -> None:
-    mixing = np.ones(len(modes.terms)) if spin is None else modes.spectrum(spin)[1]
-    weights = [multipole_weights(modes, mixing, l, k) for l, m in multipoles for k in (m, -m)]
-    for mode, weight in zip(modes.modes, np.abs(weights).max(axis=0), strict=True):
-        if weight < _NO_MIXING:
-            raise ValueError(
-                f"modes: no given multipole can hold the mode {mode.label}, which needs one such "
-                f"as {mode.l, abs(mode.m)}; the multipoles are {listed(multipoles)}. To let it "
-                "into a multipole of another m, give it as a cross mode, such as 220@21"
-            )
-
-
-def check_cross_modes(crossed: Iterable[CrossMode], modes: ModeSet, multipoles: Multipoles) -> None:
-    mixed = {(modes.modes[index], lbar) for index, lbar in modes.terms}
-    for cross in crossed:
-        lbar, mbar = cross.multipole
-        if cross.multipole not in multipoles:
-            raise ValueError(
-                f"cross_modes: {cross.label} needs the multipole {cross.multipole}, but the "
-                f"multipoles are {listed(multipoles)}"
-            )
-        if (cross.mode, lbar) in mixed and abs(cross.mode.m) == abs(mbar):
-            raise ValueError(
-                f"cross_modes: {cross.label} repeats the mode {cross.mode.label}, which already "
-                f"enters {cross.multipole}"
-            )

@@ -1,0 +1,225 @@
+"""A model as text, LaTeX, Python or C. A user's names never become code, only labels of it."""
+
+from __future__ import annotations
+
+import keyword
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from ._basis import Exponents
+from ._formula import Formula
+
+_GREEK = re.compile(
+    "alpha|beta|epsilon|zeta|eta|iota|kappa|mu|nu|rho|tau|chi|"
+    "[Gg]amma|[Dd]elta|[Tt]heta|[Ll]ambda|[Xx]i|[Pp]i|[Ss]igma|[Pp]hi|[Pp]si|[Oo]mega"
+)
+_LATEX_ESCAPES = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+}
+
+_C_WORDS = re.compile(
+    "auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|"
+    "inline|int|long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|"
+    "union|unsigned|void|volatile|while|asm|typeof|bool|true|false|complex|imaginary|I|main"
+)
+
+
+def _sum_of_terms(
+    series: Mapping[Exponents, complex],
+    number: Callable[[complex], str],
+    factor: Callable[[int, int], str],
+    times: str,
+) -> str:
+    """Join terms, given how to write a number and a variable's polynomial of some degree."""
+    text = ""
+    for exponents, coefficient in series.items():
+        negative = not coefficient.imag and coefficient.real < 0
+        size = number(-coefficient if negative else coefficient)
+        factors = [factor(variable, power) for variable, power in enumerate(exponents) if power]
+        term = times.join(factors if size == "1" and factors else [size, *factors])
+        text += (" - " if negative else " + ") + term
+    return text[3:] if text[1] == "+" else "-" + text[3:]
+
+
+def _is_polynomial(model: Formula) -> bool:
+    """Whether the denominator is 1."""
+    return model.basis_denominator == {(0,) * len(model.names): 1}
+
+
+def as_text(model: Formula, digits: int) -> str:
+    """One line, in the user's names."""
+
+    def number(value: complex) -> str:
+        real, imaginary = _significant(value, digits)
+        return f"({real:.{digits}g}{imaginary:+.{digits}g}j)" if imaginary else f"{real:.{digits}g}"
+
+    def factor(variable: int, power: int) -> str:
+        name = _shifted(_quoted(model.names[variable]), model.basis.origin[variable])
+        if model.basis.kind == "chebyshev":
+            scale = model.basis.scale[variable]
+            return f"T{power}({name})" if scale == 1 else f"T{power}({name}/{_exact(scale)})"
+        return name if power == 1 else f"{name}^{power}"
+
+    sides = _sides(model)
+    top, bottom = (_sum_of_terms(side, number, factor, "*") for side in sides)
+    if not _is_polynomial(model):
+        top = f"({top})" if len(sides[0]) > 1 else top
+        top += f" / ({bottom})" if len(sides[1]) > 1 or "*" in bottom else f" / {bottom}"
+    return f"{_quoted(model.target)} = {top}"
+
+
+def as_latex(model: Formula, digits: int) -> str:
+    """One equation, without its delimiters."""
+
+    def real_number(value: float) -> str:
+        mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+        return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+
+    def number(value: complex) -> str:
+        real, imaginary = _significant(value, digits)
+        if not imaginary:
+            return real_number(real)
+        return rf"({real_number(real)} {'+-'[imaginary < 0]} {real_number(abs(imaginary))}\,i)"
+
+    def factor(variable: int, power: int) -> str:
+        name = _shifted(_symbol(model.names[variable]), model.basis.origin[variable])
+        if model.basis.kind == "chebyshev":
+            scale = model.basis.scale[variable]
+            return f"T_{{{power}}}({name}{'' if scale == 1 else '/' + _exact(scale)})"
+        return name if power == 1 else f"{name}^{{{power}}}"
+
+    top, bottom = (_sum_of_terms(side, number, factor, r"\,") for side in _sides(model))
+    ratio = top if _is_polynomial(model) else rf"\frac{{{top}}}{{{bottom}}}"
+    return f"{_symbol(model.target)} = {ratio}"
+
+
+def _sides(model: Formula) -> list[dict[Exponents, complex]]:
+    """Numerator and denominator as shown: powers are of x - origin, with no scale."""
+    sides = [model.basis_numerator, model.basis_denominator]
+    if model.basis.kind == "chebyshev":
+        return sides
+    return list(replace(model.basis, origin=(0.0,) * len(model.names)).ratio(*sides))
+
+
+def _significant(value: complex, digits: int) -> tuple[float, float]:
+    """Both parts, with zero for one that lies well beyond the last digit shown of the other."""
+    least = abs(value) * 10.0 ** -(digits + 2)
+    real, imaginary = (part if abs(part) > least else 0.0 for part in (value.real, value.imag))
+    return real, imaginary
+
+
+def _exact(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def _shifted(name: str, origin: float, number: Callable[[float], str] = _exact) -> str:
+    return f"({name} {'-+'[origin < 0]} {number(abs(origin))})" if origin else name
+
+
+def _quoted(name: str) -> str:
+    """A name that could be taken for arithmetic goes in quotes."""
+    return name if name.isidentifier() else repr(name)
+
+
+def _symbol(name: str) -> str:
+    match = re.fullmatch(r"([A-Za-z]+)(?:_?([0-9]+)|_([A-Za-z0-9]+))?", name)
+    if match and (len(match[1]) == 1 or _GREEK.fullmatch(match[1])):
+        stem = match[1] if len(match[1]) == 1 else "\\" + match[1]
+        index = match[2] or (match[3] and rf"\mathrm{{{match[3]}}}")
+        return f"{stem}_{{{index}}}" if index else stem
+    letters = (_LATEX_ESCAPES.get(c, c) if c.isprintable() else " " for c in name)
+    return rf"\textrm{{{''.join(letters)}}}"
+
+
+def as_python(model: Formula, name: str) -> str:
+    """A function whose arguments carry the user's names where Python allows them."""
+    if not isinstance(name, str) or not _is_plain(name) or keyword.iskeyword(name):
+        raise ValueError(f"{name!r} is not a valid name for a Python function")
+    arguments = list(model.names)
+    if not all(_is_plain(label) and not keyword.iskeyword(label) for label in arguments):
+        arguments = [f"x{i}" for i in range(len(arguments))]
+    steps, result = _steps(model, arguments, lambda z: f"({z.real!r} + {z.imag!r}j)")
+    # A variable that the formula lacks must still set the shape of an array result.
+    unused = "".join(f" + 0 * {a}" for a in _unused(model, arguments))
+    lines = [
+        f"def {name}({', '.join(arguments)}):",
+        f"    # {model.target!a} of {', '.join(map(ascii, model.names))}",
+        *(f"    {local} = {value}" for local, value in steps),
+        f"    return {result}{unused}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def as_c(model: Formula, name: str) -> str:
+    """A function of doubles x0, x1, ..., since any other name might be some header's macro."""
+    if not isinstance(name, str) or not _is_plain(name) or _C_WORDS.fullmatch(name):
+        raise ValueError(f"{name!r} is not a valid name for a C function")
+    arguments = [f"x{i}" for i in range(len(model.names))]
+    steps, result = _steps(model, arguments, lambda z: f"({z.real!r} + {z.imag!r} * I)")
+    coefficients = [*model.basis_numerator.values(), *model.basis_denominator.values()]
+    is_complex = any(isinstance(value, complex) for value in coefficients)
+    labels = ", ".join(f"{a}: {_comment(n)}" for a, n in zip(arguments, model.names, strict=True))
+    lines = [
+        *(["#include <complex.h>", ""] if is_complex else []),
+        f"/* {_comment(model.target)} of {labels} */",
+        f"double {'complex ' * is_complex}{name}({', '.join(f'double {a}' for a in arguments)})",
+        "{",
+        *(f"    (void){a};" for a in _unused(model, arguments)),
+        *(f"    const double {local} = {value};" for local, value in steps),
+        f"    return {result};",
+        "}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _steps(
+    model: Formula, arguments: list[str], complex_number: Callable[[complex], str]
+) -> tuple[list[tuple[str, str]], str]:
+    """Assignments of each variable's polynomials, and the result, in syntax that both share."""
+    basis, sides = model.basis, (model.basis_numerator, model.basis_denominator)
+
+    def local(variable: int, power: int) -> str:
+        return f"_u{variable}_{power}"
+
+    steps = []
+    for variable, argument in enumerate(arguments):
+        u, origin = local(variable, 1), basis.origin[variable]
+        for power in range(1, 1 + max(key[variable] for side in sides for key in side)):
+            if power == 1:
+                value = f"{_shifted(argument, origin, repr)} / {basis.scale[variable]!r}"
+            else:
+                value = f"{u} * {local(variable, power - 1)}"
+                if basis.kind == "chebyshev":
+                    value = f"2.0 * {value} - {local(variable, power - 2) if power > 2 else 1.0}"
+            steps.append((local(variable, power), value))
+
+    def number(value: complex) -> str:
+        return complex_number(value) if value.imag else repr(value.real)
+
+    top, bottom = (
+        "("
+        + "\n        + ".join(_sum_of_terms({k: v}, number, local, " * ") for k, v in side.items())
+        for side in sides
+    )
+    top, bottom = (side.replace("\n        + -", "\n        - ") + ")" for side in (top, bottom))
+    return steps, top if _is_polynomial(model) else f"{top} / {bottom}"
+
+
+def _unused(model: Formula, arguments: list[str]) -> list[str]:
+    keys = [*model.basis_numerator, *model.basis_denominator]
+    return [name for i, name in enumerate(arguments) if not any(key[i] for key in keys)]
+
+
+def _is_plain(name: str) -> bool:
+    """An ASCII identifier that cannot collide with a local, all of which begin with `_`."""
+    return bool(re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name))
+
+
+def _comment(text: str) -> str:
+    """Text that can neither end a C comment nor splice its line."""
+    safe = re.sub(r"[^A-Za-z0-9 _.,:;()\[\]<>=+^%/'-]", lambda m: f"<U+{ord(m[0]):04X}>", text)
+    return f'"{safe}"'
