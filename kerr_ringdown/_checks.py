@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Hashable
-from typing import Any
+from collections.abc import Callable, Collection, Hashable
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,21 @@ import numpy as np
 LARGEST_STRAIN = 1e-12
 
 _warned: set[Hashable] = set()
+_Result = TypeVar("_Result")
+
+
+def checked_once(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Cache a function of users' options. It is called afresh for any that cannot be hashed."""
+    cached = lru_cache(maxsize=4096, typed=True)(function)
+
+    @wraps(function)
+    def lookup(*options: Any) -> _Result:
+        try:
+            return cached(*options)
+        except TypeError:
+            return function(*options)
+
+    return lookup
 
 
 def warn_once(key: Hashable, message: str) -> None:

@@ -17,13 +17,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..likelihood.marginal import Draws, back_substitute, factorize, log_integral
-from ..likelihood.model import complex_amplitudes, ellipses
+from ..likelihood.model import complex_amplitudes
 from ..likelihood.orthonormal import Orthonormal
-from ..likelihood.parameters import KINDS, kind_of, split_name
+from ..likelihood.parameters import kind_of
 from ..likelihood.problem import Problem
 from .distributions import Columns
-from .gaussian_proposal import GaussianProposal, direct_modes, mode_of
+from .gaussian_proposal import GaussianProposal, direct_modes
 from .prior import Prior, rows
+from .quadratures import by_name, log_weights, mode_of
 from .sampler import Integral, Weighted
 
 # The sampler follows the mean weight plus this floor, so that it also goes where draws are
@@ -52,7 +53,7 @@ class Integrand:
         self._problem, self._prior, self._rng, self._draws = problem, prior, rng, draws
         self._labels = labels = problem.labels
         typical = {} if prior.marginalized else prior.draw(2000, np.random.default_rng(0))
-        self._direct = direct_modes(prior, labels, direct, typical)
+        self._direct = direct_modes(prior, direct, typical)
         if prior.orthonormal and self._direct:
             raise ValueError(
                 "orthonormal amplitudes cannot be fixed, joint, converted or conditions"
@@ -183,51 +184,16 @@ class Integrand:
         )
         return log_likelihood + np.log(mean + _FLOOR), np.log(mean / (mean + _FLOOR)), extras
 
-    def _named(self, quadratures: np.ndarray, values: Columns) -> dict[str, np.ndarray]:
-        """The `values`, with those that the quadratures (per mode, modes, points) add to them."""
-        if self._prior.orthonormal:
-            kinds = {"orthonormal_amplitude": np.sqrt((quadratures**2).sum(0))}
-        else:
-            kinds = ellipses(quadratures[::2] + 1j * quadratures[1::2])
-        for index, label in enumerate(self._labels):
-            for kind in ("angle", "phase"):
-                if (bounds := self._prior.ranges.get(f"{kind}_{label}")) and label in self.weighted:
-                    period = KINDS[kind].default_range[1]
-                    shift = (kinds[kind][index] - bounds[0]) // period * period
-                    # Turning the ellipse by π is the same as adding π to the phase.
-                    for each in {kind, "phase"}:
-                        kinds[each][index] -= shift
-        named = {f"{k}_{n}": v[i] for i, n in enumerate(self._labels) for k, v in kinds.items()}
-        return self._prior.with_ratios(named | {**values})
-
     def _log_weights(self, quadratures: np.ndarray, values: Columns) -> np.ndarray:
-        """ln(π(a)/h(a)), as (draws, points)."""
-        prior, size, total = self._prior, self._per_mode, np.zeros(quadratures[:, 0].size)
-        by_mode = quadratures.swapaxes(0, 1).reshape(size, len(self._labels), -1)
-        named = self._named(by_mode, {n: np.tile(v, self._draws) for n, v in values.items()})
-        norms = dict(zip(self._labels, np.sqrt((by_mode**2).sum(0)), strict=True))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for name in prior.variables:
-                if mode_of(name) in self.weighted:
-                    total += prior.factors[name].log_density(named)
-                    if split_name(name)[0] == "amplitude_ratio":
-                        total -= np.log(named[f"amplitude_{self._labels[0]}"])
-            for label in self.weighted:
-                # The volume of the quadratures, for a unit volume of the named parameters.
-                if self._prior.orthonormal:
-                    total -= np.log(2 * np.pi ** (size / 2) * norms[label] ** (size - 1))
-                else:
-                    total -= (size - 1) * np.log(named[f"amplitude_{label}"])
-                    total -= np.log1p(-(named.get(f"ellipticity_{label}", 0.0) ** 2))
-                if label in self._proposals:
-                    total -= self._proposals[label].log_density(norms[label])
-                else:
-                    variance = named[f"amplitude_scale_{label}"] ** 2
-                    total += (
-                        size * np.log(2 * np.pi * variance) + norms[label] ** 2 / variance
-                    ) / 2
-        allowed = np.isfinite(total) & prior.allows(named, self._late)
-        return np.where(allowed, total, -np.inf).reshape(self._draws, -1)
+        """ln(π(a)/h(a)) of quadratures (draws, quadratures, points), as (draws, points)."""
+        draws, labels = len(quadratures), self._labels
+        by_mode = quadratures.swapaxes(0, 1).reshape(self._per_mode, len(labels), -1)
+        tiled = {name: np.tile(column, draws) for name, column in values.items()}
+        norms = {n: np.sqrt((by_mode[:, labels.index(n)] ** 2).sum(0)) for n in self.weighted}
+        with np.errstate(divide="ignore"):
+            proposed = {n: each.log_density(norms[n]) for n, each in self._proposals.items()}
+        named = by_name(self._prior, labels, by_mode, tiled)
+        return log_weights(self._prior, named, norms, proposed, self._late).reshape(draws, -1)
 
     def has_failed(self, integral: Integral) -> bool:
         """Whether too few draws meet the prior for more of them to be worth the cost."""
@@ -248,6 +214,7 @@ class Integrand:
                 basis = Orthonormal(equations.matrix, len(self._labels))
                 quadratures[:, block] = basis.coefficients(quadratures[:, block])
         draws = Draws.joined(parts)
-        named = self._named(quadratures.reshape(self._per_mode, len(self._labels), -1), values)
+        by_mode = quadratures.reshape(self._per_mode, len(self._labels), -1)
+        named = by_name(self._prior, self._labels, by_mode, values)
         ordered = {name: named[name] for name in self._prior.ranges} | named
         return ordered, draws, (draws.overlap - draws.power / 2).sum(0)

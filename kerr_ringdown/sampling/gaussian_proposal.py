@@ -7,9 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..likelihood.parameters import has_role, kind_of, split_name
+from ..likelihood.parameters import split_name
 from .distributions import Columns
 from .prior import Prior
+from .quadratures import has_density, mode_of
 
 # A prior is too narrow for draws if 80 % of it is within this fraction, or angle in radians.
 _NARROW = 0.03
@@ -43,35 +44,24 @@ class GaussianProposal:
         return np.interp(np.log(norms), self._log_norms, self._table)
 
 
-def mode_of(name: str) -> str:
-    """The label of the mode whose quadratures this parameter describes, if any."""
-    return split_name(name)[1] if has_role(name, "amplitude") else ""
-
-
-def direct_modes(
-    prior: Prior, labels: tuple[str, ...], asked: Iterable[str], drawn: Columns
-) -> set[str]:
+def direct_modes(prior: Prior, asked: Iterable[str], drawn: Columns) -> set[str]:
     """Those asked for, those whose priors draws cannot serve, and those that they depend on.
 
     `drawn` are points of the prior.
     """
     if prior.on_amplitudes & set(prior.derived):
-        return set(labels)
+        return set(prior.labels)
     direct = set(asked)
-    for name, (low, high) in prior.ranges.items():
-        kind, factor = kind_of(name), prior.factors[name]
-        winds = kind and kind.wraps and high - low > kind.default_range[1] * (1 + 1e-9)
-        negative = low < 0 and split_name(name)[0] in ("amplitude", "amplitude_ratio")
-        narrow = False
-        if mode_of(name) and not prior.orthonormal:
-            lower, upper = np.quantile(drawn[name], [0.1, 0.9])
-            size = split_name(name)[0].startswith("amplitude")
-            narrow = upper - lower < _NARROW * (upper if size else 1)
-        if low == high or winds or negative or narrow or len(factor.ranges) > 1:
+    for name in filter(mode_of, prior.ranges):
+        lower, upper = np.quantile(drawn[name], [0.1, 0.9])
+        unit = upper if name.startswith("amplitude") else 1
+        narrow = not prior.orthonormal and upper - lower < _NARROW * unit
+        joint = len(prior.factors[name].ranges) > 1
+        if narrow or joint or not has_density(name, *prior.ranges[name]):
             direct.add(mode_of(name))
-    for _ in labels:
+    for _ in prior.labels:
         for name in prior.ranges:
             if mode_of(name) in (*direct, ""):
                 direct.update(mode_of(other) for other in prior.factors[name].given)
-                direct.add(labels[0] if split_name(name)[0] == "amplitude_ratio" else "")
+                direct.add(prior.labels[0] if split_name(name)[0] == "amplitude_ratio" else "")
     return direct - {""}

@@ -76,6 +76,8 @@ def sample_posterior(
     The log likelihoods are the marginalised ones if the prior is `marginalized`, and otherwise
     those of the samples' own amplitudes.
     """
+    if prior.spectrum and prior.free_polarization != problem.free_polarization:
+        raise ValueError("the prior and the problem differ in free_polarization")
     if prior.orthonormal and problem.free_polarization:
         _check_polarizations(problem, prior)
     integrator = Integrator(samples, max_evaluations, seed)

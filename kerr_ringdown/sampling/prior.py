@@ -85,7 +85,7 @@ class Prior:
         derived: Sequence[str] = (),
     ) -> None:
         self.spectrum, self.free_polarization = spectrum, free_polarization
-        self._labels = spectrum.modes.labels if spectrum else ()
+        self.labels = spectrum.modes.labels if spectrum else ()
         self.kinds = {name: kind for name in factors if (kind := kind_of(name))}
         self.kinds |= {**(spectrum.parameters if spectrum else {}), **(kinds or {})}
         self.limits, self.convert, self.derived = dict(limits or {}), convert, tuple(derived)
@@ -110,7 +110,7 @@ class Prior:
 
     def _implied(self) -> dict[str, Distribution]:
         implied: dict[str, Distribution] = {}
-        for label in self._labels:
+        for label in self.labels:
             if f"amplitude_scale_{label}" in self.factors:
                 each: list[Distribution] = [
                     GaussianAmplitude(label, self.free_polarization),
@@ -176,7 +176,7 @@ class Prior:
 
     def with_ratios(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Add the amplitude that each ratio to the first mode's sets, or the reverse."""
-        first, *others = self._labels or ("",)
+        first, *others = self.labels or ("",)
         if (reference := values.get(f"amplitude_{first}")) is not None:
             for label in others:
                 amplitude, ratio = f"amplitude_{label}", f"amplitude_ratio_{label}"
@@ -196,7 +196,7 @@ class Prior:
             known |= gaps(known, order)
         if self.spectrum:
             omega = self.spectrum(known)[0].T
-            for label, each in zip(self._labels, omega, strict=True):
+            for label, each in zip(self.labels, omega, strict=True):
                 known.setdefault(f"frequency_{label}", each.real / (2 * np.pi))
                 with np.errstate(divide="ignore"):
                     known.setdefault(f"damping_time_{label}", 1 / each.imag)

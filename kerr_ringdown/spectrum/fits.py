@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .._checks import choice, integer, within
+from .._checks import checked_once, choice, integer, within
 from .modes import Mode, checked_mode
 
 if TYPE_CHECKING:
@@ -21,16 +20,9 @@ def fit_set(fits: str) -> Any:
     return import_module(FIT_SETS[choice("fits", fits, FIT_SETS)], __package__)
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _cached(l: int, m: int, n: int, fits: str) -> tuple[Mode, Any]:
-    return checked_mode(l, m, n), fit_set(fits)
-
-
+@checked_once
 def _lookup(l: int, m: int, n: int, fits: str) -> tuple[Mode, Any]:
-    try:
-        return _cached(l, m, n, fits)
-    except TypeError:  # an argument that cannot be hashed
-        return _cached.__wrapped__(l, m, n, fits)
+    return checked_mode(l, m, n), fit_set(fits)
 
 
 def checked_lbar(lbar: Any, m: int) -> int:

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..likelihood.marginal import back_substitute, factorize, log_integral
-from ..likelihood.model import ellipses
 from ..likelihood.orthonormal import Orthonormal
-from ..likelihood.parameters import KINDS, has_role, split_name
+from ..likelihood.parameters import has_role
 from ..likelihood.problem import Problem
 from ..sampling.distributions import Columns
 from ..sampling.prior import Prior, gaps, rows
+from ..sampling.quadratures import by_kind, by_name, has_density, log_weights, mode_of
 
 # Directions are those of Gaussian posteriors, each with a power of the likelihood and a prior
 # scale in typical amplitudes: isotropic for A = 0, then ever further out.
@@ -44,10 +44,9 @@ def has_rays(problem: Problem, prior: Prior) -> bool:
     """Whether the prior gives all quadratures a density, and no other parameter depends on them."""
     plain = {*problem.spectrum.parameters, *problem.response.parameters}
     for name, (low, high) in prior.ranges.items():
-        factor, kind = prior.factors[name], split_name(name)[0]
-        if has_role(name, "amplitude"):
-            winds = KINDS[kind].wraps and high - low > KINDS[kind].default_range[1] * (1 + 1e-9)
-            if low == high or winds or (low < 0 and "amplitude" in kind):
+        factor = prior.factors[name]
+        if mode_of(name):
+            if not has_density(name, low, high):
                 return False
         elif any(has_role(n, "amplitude") or has_role(n, "scale") for n in factor.given):
             return False
@@ -106,7 +105,7 @@ class Rays:
         self._others = [each for each in self._labels if each != label]
         self.proposed = [n for n in self._others if f"amplitude_scale_{n}" not in prior.ranges]
         self.names = [n for n in prior.sampled if not has_role(n, "amplitude") and n != self._scale]
-        self._weighted = {split_name(n)[1] for n in prior.ranges if has_role(n, "amplitude")}
+        self._weighted = set(filter(None, map(mode_of, prior.ranges)))
         self._late = [
             name
             for name in prior.limits
@@ -169,7 +168,7 @@ class Rays:
         reduced = matrix[-size - 1 :, -size:] - np.einsum("ikp,jkp->ijp", coupling, coupling[:-1])
         directions, beta, gamma, log_proposal = _directions(reduced[:-1], reduced[-1], rng)
 
-        stretch = 1 / next(iter(self._described(directions).values()))  # |a| over A
+        stretch = 1 / next(iter(by_kind(self._prior, directions).values()))  # |a| over A
         norms = sizes[:, None, None] * stretch  # (sizes, rays, points)
         logs = norms * (beta - gamma / 2 * norms)
         along = {}
@@ -200,42 +199,17 @@ class Rays:
             result[:, allowed] = peak + np.log(np.exp(logs - peak[:, None]).sum(1))
         return result, Loudness(*np.median([gamma.max(0) ** 0.5, beta.max(0) + 1e-300], axis=1))
 
-    def _described(self, quadratures: np.ndarray) -> dict[str, np.ndarray]:
-        """One mode's parameters by kind, its size first, from its quadratures on the first axis."""
-        if self._prior.orthonormal:
-            return {"orthonormal_amplitude": np.linalg.norm(quadratures, axis=0)}
-        return ellipses(quadratures[::2] + 1j * quadratures[1::2])
-
     def _log_weights(self, by_mode: np.ndarray, values: Columns) -> np.ndarray:
         """The prior of the quadratures (modes, quadratures, cells) over the one they came from."""
-        prior, size, named = self._prior, self.per_mode, dict(values)
-        labels, total = (*self._others, self._label), np.zeros(by_mode.shape[-1])
-        for label, quadratures in zip(labels, by_mode, strict=True):
-            kinds = self._described(quadratures)
-            for kind in ("angle", "phase"):
-                if bounds := prior.ranges.get(f"{kind}_{label}"):
-                    period = KINDS[kind].default_range[1]
-                    turns = np.floor((kinds[kind] - bounds[0]) / period) * period
-                    kinds |= {each: kinds[each] - turns for each in (kind, "phase")}
-            named |= {f"{kind}_{label}": column for kind, column in kinds.items()}
-        named = prior.with_ratios(named)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for name in prior.variables:
-                kind, label = split_name(name)
-                if has_role(name, "amplitude") and label in self._weighted:
-                    total += prior.factors[name].log_density(named)
-                if kind == "amplitude_ratio":
-                    total -= np.log(named[f"amplitude_{self._labels[0]}"])
-            for label, square in zip(labels, (by_mode**2).sum(1), strict=True):
-                if label not in self._weighted:
-                    continue
-                total -= np.log1p(-(named.get(f"ellipticity_{label}", 0.0) ** 2))
-                volume = (size - 1) * np.log(named[size_name(prior, label)])
-                if label in self.proposed:
-                    total += size / 2 * np.log(square) - volume
-                elif (scale := named.get(f"amplitude_scale_{label}")) is not None:
-                    total += size * np.log(scale) + square / (2 * scale**2) - volume
-        return np.where(np.isfinite(total) & prior.allows(named, self._late), total, -np.inf)
+        prior, size, labels = self._prior, self.per_mode, (*self._others, self._label)
+        named = by_name(prior, labels, by_mode.swapaxes(0, 1), values)
+        every = zip(labels, np.sqrt((by_mode**2).sum(1)), strict=True)
+        norms = {label: norm for label, norm in every if label in self._weighted}
+        # A flat measure in ln s gives h = |a|^(-d). The ray's own mode is taken at each A.
+        proposed = {label: -size * np.log(norms[label]) for label in self.proposed}
+        if self._scale not in prior.ranges:
+            proposed[self._label] = (1 - size) * np.log(named[size_name(prior, self._label)])
+        return log_weights(prior, named, norms, proposed, self._late)
 
 
 def _flattened(columns: Columns, shape: tuple[int, ...]) -> dict[str, np.ndarray]:

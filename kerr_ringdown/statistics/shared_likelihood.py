@@ -16,7 +16,6 @@ from ..likelihood.orthonormal import Orthonormal
 from ..likelihood.problem import Problem
 from ..likelihood.toeplitz import _powers
 from ..sampling.amplitudes import Integrand
-from ..sampling.distributions import Columns
 from ..sampling.prior import Prior, rows
 
 # A mode is cut off after this many e-folds, at 2 millionths of its amplitude.
@@ -66,13 +65,9 @@ class SharedLikelihood(Integrand):
                 log_likelihood[here] = power / 2 - log_determinant[part, None]
                 if log_weight is not None:
                     drawn = unwhiten[part] @ (whitened + scatter[part])
-                    log_weight[here] = self._weights(drawn, rows(rows(values, block), part))
+                    # Each trial takes the place of one of `Integrand`'s draws.
+                    log_weight[here] = self._log_weights(drawn.T, rows(rows(values, block), part)).T
         return log_likelihood, 0.0 if log_weight is None else log_weight
-
-    def _weights(self, quadratures: np.ndarray, values: Columns) -> np.ndarray:
-        """Each trial takes the place of one of `Integrand`'s draws."""
-        self._draws = quadratures.shape[-1]
-        return self._log_weights(quadratures.T, values).T
 
     def _sums(self, omega: np.ndarray, solved: np.ndarray) -> np.ndarray:
         """Σ z^i·(C⁻¹d)[i], as (points, modes × real and imaginary part × detectors, trials)."""

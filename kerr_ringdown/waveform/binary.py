@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import above, finite, one_spin, positive, warn_once, within
+from .._checks import above, checked_once, finite, one_spin, positive, warn_once, within
 from ..spectrum.fits import DEFAULT_FITS
 from ..spectrum.modes import AnyMode, Mode, parse_modes
 from ..units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
@@ -213,8 +212,9 @@ def _decay(binary: Binary, modes: ModeSet, start: Any) -> np.ndarray:
     return np.exp(modes.spectrum(spin)[0].T * (1j * start / mass))
 
 
-@lru_cache(maxsize=256)
-def _cached_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
+@checked_once
+def binary_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
+    """The set of these modes, all of which must have a fitted amplitude. None is the default."""
     parsed = parse_modes(DEFAULT_MODES if modes is None else modes)
     for mode in parsed:
         if mode.label not in fitted.MODES:
@@ -223,14 +223,6 @@ def _cached_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
                 + " ".join(fitted.MODES)
             )
     return mode_set(parsed, fits, harmonics)
-
-
-def binary_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
-    """The set of these modes, all of which must have a fitted amplitude. None is the default."""
-    try:
-        return _cached_modes(modes, fits, harmonics)
-    except TypeError:  # an argument that cannot be hashed
-        return _cached_modes.__wrapped__(modes, fits, harmonics)
 
 
 def binary_signal(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Sinusoids:

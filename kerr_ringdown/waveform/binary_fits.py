@@ -1,7 +1,7 @@
 """The learned formulas for aligned-spin binaries, and the variables that they are written in.
 
 They are fits to the SXS Collaboration's simulations (arXiv:1904.04831), as tabulated by Cheung et
-al. (arXiv:2310.04489). docs/binaries.md prints them. Every function here takes checked floats, or
+al. (arXiv:2310.04489). docs/binaries.md defines them. Every function here takes checked floats, or
 checked 1-D arrays of one length.
 """
 
@@ -21,7 +21,7 @@ DATA = Path(__file__).with_name("data")
 INDEX_FILE, INDEX_VERSION = "index.json", 1
 REMNANT = ("final_mass", "final_spin")
 REMNANT_NAMES = ("delta", "ell", "w")
-AMPLITUDE_NAMES = ("delta", "chi_p", "chi_m")
+AMPLITUDE_NAMES = ("delta", "chi_eff", "chi_m")
 MODES = (
     *("220", "221", "210", "211", "330", "331", "320", "440", "430", "550", "660"),
     *("2m20", "2m10", "220x220", "220x330"),
@@ -47,7 +47,7 @@ class Binary(NamedTuple):
         return self.share1 * self.share2
 
     def amplitude_variables(self) -> tuple[Any, Any, Any]:
-        """δ, χ₊ and χ₋. Exchanging the bodies changes the signs of the first and the last."""
+        """δ, χ_eff and χ₋. Exchanging the bodies changes the signs of the first and the last."""
         first, second = self.share1 * self.spin1, self.share2 * self.spin2
         return self.share1 - self.share2, first + second, first - second
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -25,9 +24,3 @@ def fourier_series(l: int, m: int, order: int) -> np.ndarray:
     basis = _rotation_basis(l)
     series = np.sqrt((2 * l + 1) / (4 * np.pi)) * basis[l + m] * basis[l + 2].conj()
     return np.pad(series, order - l)
-
-
-def spherical_harmonic(l: int, m: int, inclination: Any, azimuthal: Any = 0.0) -> Any:
-    """₋₂Y[l, m] at angles in radians."""
-    waves = np.exp(1j * np.multiply.outer(inclination, np.arange(-l, l + 1)))
-    return (waves @ fourier_series(l, m, l)).real * np.exp(1j * m * np.asarray(azimuthal))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._checks import choice, warn_once
+from .._checks import checked_once, choice, warn_once
 from ..spectrum.fits import fit_set
 from ..spectrum.modes import AnyMode, Mode
 from .harmonics import fourier_series
@@ -115,12 +114,7 @@ class ModeSet:
             )
 
 
-@lru_cache(maxsize=256)
-def _cached(modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> ModeSet:
-    return ModeSet(modes, fits, harmonics)
-
-
+@checked_once
 def mode_set(modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> ModeSet:
     """The shared `ModeSet` of these parsed modes."""
-    build = _cached if isinstance(fits, str) and isinstance(harmonics, str) else ModeSet
-    return build(modes, fits, harmonics)
+    return ModeSet(modes, fits, harmonics)

@@ -1,9 +1,10 @@
-"""Time-domain likelihoods, which use no data from before the ringdown's start."""
+"""Time-domain likelihoods, which model only the data from the ringdown's start on."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,24 @@ from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown.likelihood.parameters import Parameters, kind_of, kinds_of, required
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.response import Antenna
+from kerr_ringdown.likelihood.spectra import spectrum_of
 
 from .binary import BinaryRingdown, binary_ringdown, binary_ringdown_td
 from .observation import observe
 from .priors import priors_over
 from .records import likelihood_record, set_aside_stale_checkpoint
-from .sources import ringdown_names, source_model, with_options
+from .sources import ringdown_names, with_options
 
 # bilby's other ways to place a signal, and its calibration curves. They are never applied here.
 NOT_APPLIED = re.compile(r"recalib_.*|[A-Z]\d_time|time_jitter|zenith|azimuth")
 
 
-def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> Ringdown:
-    options = {name: value for name, value in options.items() if value is not None}
+def _model(waveform_generator: Any, options: dict[str, Any]) -> Ringdown:
     if waveform_generator is None:
-        if modes is None:
+        if "modes" not in options:
             raise ValueError("give modes, or a waveform_generator with one of our source models")
-        return vars(source_model(modes, **options))["_ringdown"]
-    if modes is not None or options:
+        return Ringdown(spectrum_of(**options))
+    if options:
         raise ValueError(
             "the waveform_generator's source model already sets modes, deviations, fits and "
             "harmonics; give either it or them"
@@ -47,47 +48,45 @@ def _model(waveform_generator: Any, modes: Any, options: dict[str, Any]) -> Ring
     return with_options(source._ringdown, waveform_generator.waveform_arguments)
 
 
+# bilby_pipe passes only the arguments that are named and positional, as a dataclass's are.
+@dataclass(eq=False, repr=False)
 class RingdownLikelihood(Likelihood):
     """What the two likelihoods share: one problem, and the checks of bilby's parameters."""
 
-    _free_polarization = False
+    interferometers: Any
+    waveform_generator: Any = None
+    priors: Mapping[str, Any] | None = None
+    modes: Any = None
+    t0: float | None = None
+    ra: float | None = None
+    dec: float | None = None
+    psi: float | None = None
+    duration: float | None = None
+    high_pass: bool | None = None
+    antenna: Mapping[str, Any] | None = None
+    deviations: Any = None
+    fits: str | None = None
+    harmonics: str | None = None
+    first_sample: str | None = None
+    level_below: str | None = None
 
-    # bilby_pipe passes only the arguments that are named and positional.
-    def __init__(
-        self,
-        interferometers: Any,
-        waveform_generator: Any = None,
-        priors: Mapping[str, Any] | None = None,
-        modes: Any = None,
-        t0: float | None = None,
-        ra: float | None = None,
-        dec: float | None = None,
-        psi: float | None = None,
-        duration: float | None = None,
-        high_pass: bool | None = None,
-        antenna: Mapping[str, Any] | None = None,
-        deviations: Any = None,
-        fits: str | None = None,
-        harmonics: str | None = None,
-        first_sample: str | None = None,
-        level_below: str | None = None,
-    ) -> None:
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self.interferometers, self.waveform_generator = interferometers, waveform_generator
-        options = {"deviations": deviations, "fits": fits, "harmonics": harmonics}
-        self._model = model = _model(waveform_generator, modes, options)
-        sky = {"geocent_time": t0, "ra": ra, "dec": dec, "psi": psi}
-        high_pass = None if high_pass is None else flag("high_pass", high_pass)
-        data = observe(
-            interferometers, priors, sky, antenna, duration, high_pass, first_sample, level_below
-        )
+        free = flag("free_polarization", getattr(self, "free_polarization", False))
+        options = self._given("modes", "deviations", "fits", "harmonics")
+        self._model = model = _model(self.waveform_generator, options)
+        sky = {"geocent_time": self.t0, "ra": self.ra, "dec": self.dec, "psi": self.psi}
+        options = self._given("duration", "high_pass", "first_sample", "level_below")
+        data = observe(self.interferometers, self.priors, sky, self.antenna, options)
+        psi, response = data.sky.get("psi", 0.0), Antenna(data.antenna)
         self._problem = Problem(
-            *(data.segments, Antenna(data.antenna), model.spectrum),
-            free_polarization=self._free_polarization,
-            psi=data.sky.get("psi", 0.0),
+            data.segments, response, model.spectrum, free_polarization=free, psi=psi
         )
         self._place = [(name, value) for name, value in data.sky.items() if name != "psi"]
-        self._needs_psi = "psi" not in data.sky and not self._free_polarization
+        self._needs_psi = "psi" not in data.sky and not free
         self._checked: set[tuple[str, ...]] = set()
         self.meta_data = likelihood_record(type(self).__name__, self._problem, model, data)
         self._checksum = self.meta_data["checksum"]
@@ -160,8 +159,7 @@ class TimeDomainLikelihood(RingdownLikelihood):
     antenna : mapping, optional
         Each detector's (F₊, F×). With segments, it replaces `t0`, `ra` and `dec`.
     first_sample, level_below : str, optional
-        As for `kerr_ringdown_plugins.strain.condition`. By default raw strain has ``"nearest"``
-        and ``"data"``, and filtered strain has ``"next"`` and ``"psd"``.
+        As for `kerr_ringdown_plugins.strain.condition`, and with its defaults.
 
     Examples
     --------
@@ -184,6 +182,7 @@ class TimeDomainLikelihood(RingdownLikelihood):
         return self._problem.log_likelihood_ratio(values)
 
 
+@dataclass(eq=False, repr=False)
 class MarginalizedLikelihood(RingdownLikelihood):
     """The time-domain likelihood with every mode's amplitudes integrated out exactly.
 
@@ -212,31 +211,10 @@ antenna, deviations, fits, harmonics, first_sample, level_below
     (100,)
     """
 
-    def __init__(
-        self,
-        interferometers: Any,
-        waveform_generator: Any = None,
-        priors: Mapping[str, Any] | None = None,
-        modes: Any = None,
-        t0: float | None = None,
-        ra: float | None = None,
-        dec: float | None = None,
-        psi: float | None = None,
-        duration: float | None = None,
-        high_pass: bool | None = None,
-        antenna: Mapping[str, Any] | None = None,
-        deviations: Any = None,
-        fits: str | None = None,
-        harmonics: str | None = None,
-        free_polarization: bool = True,
-        first_sample: str | None = None,
-        level_below: str | None = None,
-    ) -> None:
-        self._free_polarization = flag("free_polarization", free_polarization)
-        super().__init__(
-            *(interferometers, waveform_generator, priors, modes, t0, ra, dec, psi, duration),
-            *(high_pass, antenna, deviations, fits, harmonics, first_sample, level_below),
-        )
+    free_polarization: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self._model, BinaryRingdown):
             raise ValueError(
                 "a binary fixes the amplitudes, so none can be integrated out; "

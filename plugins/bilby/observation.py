@@ -10,11 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown._checks import finite, finite_array, positive
+from kerr_ringdown._checks import finite, finite_array, flag, positive
 from kerr_ringdown.likelihood.toeplitz import check_size, levinson
 
 from ..strain import Segment, condition, detector_response
 from ..strain.detectors import gps_seconds, radians
+
+# Recorded with each result, and taken from `condition` so that they are the same everywhere.
+_DEFAULTS = {n: condition.__kwdefaults__[n] for n in ("duration", "first_sample", "level_below")}
+# What `condition` needs on each side of a segment that it shifts, in seconds.
+_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def _check_noise(segment: Segment) -> None:
         warnings.warn(
             f"late in the segment, {segment.detector}'s whitened data have a variance of "
             f"{excess:.3g}, not 1: its PSD does not describe them, or a signal or glitch lasts on",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -87,24 +92,24 @@ def _cut(
     strain, start = interferometer.time_domain_strain, interferometer.start_time
     frequencies, f_min = interferometer.frequency_array, float(interferometer.minimum_frequency)
     power = interferometer.power_spectral_density.get_power_spectral_density_array(frequencies)
-    raw = chosen.get("high_pass")
-    if raw is None:
+    options = {**_DEFAULTS, "f_min": f_min, "masked": _masked_bands(interferometer), **chosen}
+    if "high_pass" not in options:
         first = math.ceil((t0 - start + delay) * rate)
         level = np.median(power[interferometer.frequency_mask & np.isfinite(power)])
-        raw = _is_raw(strain[first : first + round(2 * rate)], rate, f_min, level)
-    options = {
-        "duration": 0.2,
-        "f_min": f_min,
-        "masked": _masked_bands(interferometer),
-        "high_pass": raw,
-        "first_sample": "nearest" if raw else "next",
-        "level_below": "data" if raw else "psd",
-        **chosen,
-    }
+        options["high_pass"] = _is_raw(strain[first : first + round(2 * rate)], rate, f_min, level)
+    arrival, end = t0 - start + delay, len(strain) / rate - options["duration"]
+    is_near_an_end = 0 <= arrival <= end and min(arrival, end - arrival) < _MARGIN
+    if is_near_an_end and not options["high_pass"] and "first_sample" not in chosen:
+        warnings.warn(
+            f"{name} has under {_MARGIN} s on one side of the segment, too little to shift its "
+            "samples, so first_sample is 'next'",
+            stacklevel=5,
+        )
+        options["first_sample"] = "next"
     check_size(round(options["duration"] * rate))
     series = TimeSeries(strain, t0=start, sample_rate=rate, name=name)
     psd = FrequencySeries(power, frequencies=frequencies, name=f"of {name}")
-    segment = condition(series, name, t0, delay=delay, sample_rate="native", psd=psd, **options)
+    segment = condition(series, name, t0, delay=delay, psd=psd, **options)
     _check_noise(segment)
     return segment, options
 
@@ -121,12 +126,9 @@ def observe(
     priors: Mapping[str, Any] | None,
     sky: Mapping[str, Any],
     antenna: Mapping[str, Any] | None,
-    duration: float | None,
-    high_pass: bool | None,
-    first_sample: str | None = None,
-    level_below: str | None = None,
+    chosen: dict[str, Any],
 ) -> LikelihoodData:
-    """Check a likelihood's arguments, and cut out its data."""
+    """Check a likelihood's arguments, and cut out its data with the `chosen` conditioning."""
     given = {name: _fixed(name, value, priors) for name, value in sky.items()}
     known = {name: value for name, value in given.items() if value is not None}
     place = tuple(known.get(name) for name in ("geocent_time", "ra", "dec"))
@@ -137,13 +139,8 @@ def observe(
     if not names or len(set(names)) < len(names):
         raise ValueError(f"interferometers must list each detector once, not {names}")
     conditioned = all(isinstance(each, Segment) for each in detectors)
-    chosen = {
-        "duration": None if duration is None else positive("duration", duration),
-        "high_pass": high_pass,
-        "first_sample": first_sample,
-        "level_below": level_below,
-    }
-    chosen = {name: value for name, value in chosen.items() if value is not None}
+    checks = {"duration": positive, "high_pass": flag}
+    chosen = chosen | {name: checks[name](name, chosen[name]) for name in checks if name in chosen}
     if conditioned and (unused := [name for name, value in chosen.items() if value]):
         raise ValueError(f"{unused[0]} applies to interferometers; Segments are ready")
     if None in place and not (conditioned and antenna is not None):
@@ -163,7 +160,7 @@ def observe(
             patterns.append(_given_antenna(antenna, name))
         elif isinstance(each, Segment):
             patterns.append(np.array(detector_response(name, t0, ra, dec, psi)[:2]))
-        else:
+        else:  # its geometry is the user's, and may be one that LAL does not know
             pair = [each.antenna_response(ra, dec, t0, psi, mode) for mode in ("plus", "cross")]
             patterns.append(np.array(pair))
     if antenna is not None:

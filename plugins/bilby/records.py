@@ -8,13 +8,12 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from bilby.core.result import read_in_result
-
 from kerr_ringdown import __version__
 from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.spectra import deviated_modes
 
+from ..bilby_json import read_json
 from .observation import LikelihoodData
 
 
@@ -49,6 +48,18 @@ def likelihood_record(
     return {"kerr_ringdown_version": __version__, **record, "checksum": checksum.hexdigest()}
 
 
+def _stored_checksum(path: Path) -> str | None:
+    """The checksum in a result's file. bilby's own reader would evaluate the file's priors."""
+    if path.name.endswith((".json", ".gz")):
+        record = ((read_json(path) or {}).get("meta_data") or {}).get("likelihood") or {}
+        return record.get("checksum")
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        stored = file.get("meta_data/likelihood/checksum")
+        return None if stored is None else stored.asstr()[()]
+
+
 def set_aside_stale_checkpoint(outdir: str, label: str, checksum: str) -> None:
     """Rename the checkpoint that a finished run on other data left behind.
 
@@ -63,8 +74,7 @@ def set_aside_stale_checkpoint(outdir: str, label: str, checksum: str) -> None:
         if path.is_file() and path.stat().st_mtime >= checkpoint.stat().st_mtime:
             if not path.stat().st_size:  # bilby_pipe's placeholder
                 continue
-            earlier = (read_in_result(str(path)).meta_data or {}).get("likelihood") or {}
-            if earlier.get("checksum") != checksum:
+            if _stored_checksum(path) != checksum:
                 old = checkpoint.replace(f"{checkpoint}.old")
                 warnings.warn(
                     f"{path} is of other data or another model, so its checkpoint is now {old}",

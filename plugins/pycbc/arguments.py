@@ -6,7 +6,6 @@ import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from kerr_ringdown._checks import (
     LARGEST_STRAIN,
     above,
+    checked_once,
     choice,
     finite,
     one_spin,
@@ -29,7 +29,7 @@ from kerr_ringdown.waveform.sinusoids import Sinusoids
 Keywords = Mapping[str, Any]
 
 
-def _given(value: Any) -> Any:
+def given(value: Any) -> Any:
     """Ini files and injection tables deliver None as text."""
     return None if isinstance(value, (str, bytes)) and value in ("None", b"None") else value
 
@@ -39,7 +39,7 @@ def optional(keywords: Keywords, name: str, default: float = 0.0) -> float:
     value = keywords.get(name)
     if type(value) is float and value - value == 0:  # the usual case, quickly
         return value
-    return default if value is None or _given(value) is None else finite(name, value)
+    return default if value is None or given(value) is None else finite(name, value)
 
 
 def _required(keywords: Keywords, name: str) -> Any:
@@ -73,9 +73,9 @@ def _reference(value: Any) -> str | float:
     return finite("ref_amp (the name of an amplitude, such as 'amp220', or a factor)", text)
 
 
-@lru_cache(maxsize=256)
+@checked_once
 def _plan(*options: Any) -> Plan:
-    labels, lmns, fits, harmonics, units, reference = map(_given, options)
+    labels, lmns, fits, harmonics, units, reference = map(given, options)
     if labels is not None and lmns is not None:
         raise ValueError("give either modes or lmns, not both")
     if lmns is not None:
@@ -105,6 +105,8 @@ def _plan(*options: Any) -> Plan:
 
 
 def _hashable(value: Any) -> Any:
+    if value is None or type(value) is str:  # the usual cases, quickly
+        return value
     if isinstance(value, np.ndarray):
         value = value.tolist()
     return tuple(value) if isinstance(value, list) else value
@@ -116,15 +118,7 @@ def read_plan(keywords: Keywords) -> Plan:
     if get("mode_array") is not None:
         raise ValueError("KerrRingdown does not take mode_array; give labels as modes='220 221'")
     options = (get("fits"), get("harmonics"), get("amp_units"), get("ref_amp"))
-    labels, lmns = get("modes"), get("lmns")
-    try:
-        return _plan(labels, lmns, *options)
-    except TypeError:
-        pass
-    try:
-        return _plan(_hashable(labels), _hashable(lmns), *options)
-    except TypeError:
-        return _plan.__wrapped__(labels, lmns, *options)
+    return _plan(_hashable(get("modes")), _hashable(get("lmns")), *options)
 
 
 def read_spectrum(keywords: Keywords, plan: Plan) -> tuple[float, np.ndarray, np.ndarray]:
@@ -159,7 +153,7 @@ def _amplitudes(keywords: Keywords, plan: Plan, mass: float) -> list[complex]:
             ratio = 1.0 if size == reference else finite(size, _required(keywords, size))
             angle = finite(phase, _required(keywords, phase))
         amplitudes.append(cmath.rect(scale * ratio, angle + m * azimuthal))
-    distance = _given(keywords.get("distance"))
+    distance = given(keywords.get("distance"))
     if distance is None:
         return amplitudes
     distance = positive("distance", distance)

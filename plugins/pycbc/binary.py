@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 from pycbc.types import Array, FrequencySeries, TimeSeries
@@ -13,7 +12,7 @@ from kerr_ringdown.waveform.mode_set import ModeSet
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 from .approximant import final_frequency, frequency_sequence, frequency_series, time_series
-from .arguments import Keywords, optional
+from .arguments import Keywords, given, optional
 
 _DEFAULTS = {
     **{"mass1": None, "mass2": None, "spin1z": 0.0, "spin2z": 0.0},
@@ -21,13 +20,6 @@ _DEFAULTS = {
 }
 _MUST_BE_ZERO = ("spin1x", "spin1y", "spin2x", "spin2y", "eccentricity", "lambda1", "lambda2")
 _FIXED_BY_THE_BINARY = frozenset(("final_mass", "final_spin", "amp220", "phi220", "azimuthal"))
-
-
-def _option(keywords: Keywords, name: str, default: Any = None) -> Any:
-    """Ini files and injection tables deliver None as text."""
-    value = keywords.get(name)
-    is_none = value is None or (isinstance(value, (str, bytes)) and value in ("None", b"None"))
-    return default if is_none else value
 
 
 def _refuse_other_physics(keywords: Keywords) -> None:
@@ -38,7 +30,7 @@ def _refuse_other_physics(keywords: Keywords) -> None:
                 f"orbit's axis, but {name} is {keywords[name]}"
             )
     for name in ("mode_array", "lmns"):
-        if _option(keywords, name) is not None:
+        if given(keywords.get(name)) is not None:
             raise ValueError(f"KerrRingdownBinary does not take {name}; use modes='220 221'")
     if unused := _FIXED_BY_THE_BINARY.intersection(keywords):
         message = f"KerrRingdownBinary does not use {', '.join(sorted(unused))}; KerrRingdown does"
@@ -48,22 +40,17 @@ def _refuse_other_physics(keywords: Keywords) -> None:
 def read_signal(keywords: Keywords) -> tuple[ModeSet, Sinusoids]:
     """The two polarisations that the keywords describe. Their time 0 is `start`."""
     _refuse_other_physics(keywords)
-    core = _core()
+    # Every user of PyCBC imports this file, and only some need the fits and their learners.
+    import kerr_ringdown.waveform.binary as core
+
+    labels, fits, harmonics = (given(keywords.get(n)) for n in ("modes", "fits", "harmonics"))
     modes = core.binary_modes(
-        _option(keywords, "modes"),
-        _option(keywords, "fits", DEFAULT_FITS),
-        _option(keywords, "harmonics", "spheroidal"),
+        labels,
+        DEFAULT_FITS if fits is None else fits,
+        "spheroidal" if harmonics is None else harmonics,
     )
     values = {name: keywords.get(name, default) for name, default in _DEFAULTS.items()}
     return modes, core.binary_signal(modes, optional(keywords, "start"), values)
-
-
-@cache
-def _core() -> Any:
-    """Every user of PyCBC imports this file, and only some need the fits and their learners."""
-    from kerr_ringdown.waveform import binary
-
-    return binary
 
 
 def td_waveform(**keywords: Any) -> tuple[TimeSeries, TimeSeries]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -208,7 +207,7 @@ class RingdownLikelihood(BaseGatedGaussian):
         return {name: (*each[:2], each[2] - origin) for name, each in responses.items()}
 
     def _segment(self, name: str, duration: float) -> Segment:
-        """A detector's data, shifted as PyCBC's gate does it: a sample lies on the gate's end."""
+        """A detector's data from the gate's end on, under `condition`'s defaults."""
         from gwpy.frequencyseries import FrequencySeries
         from gwpy.timeseries import TimeSeries as Strain
 
@@ -222,20 +221,17 @@ class RingdownLikelihood(BaseGatedGaussian):
                     "t_gate_end; give a shorter duration in [model]"
                 )
         highest = self.high_frequency_cutoff[name]
-        segment = condition(
+        return condition(
             Strain(data.numpy(), t0=float(data.start_time), sample_rate=rate, name=name),
             name,
             self._gate_end,
-            delay=self._delays[name] - 0.5 / rate,
-            first_sample="midpoint",
-            sample_rate="native",
+            delay=self._delays[name],
             duration=duration,
             f_min=self.low_frequency_cutoff[name],
             psd=FrequencySeries(psd.numpy(), f0=0, df=float(psd.delta_f), name=f"of {name}"),
             high_pass=not self.highpass_waveforms,  # which is set if [data] has filtered already
             masked=[(highest, rate / 2)] if highest and highest < rate / 2 else (),
         )
-        return replace(segment, times=np.arange(len(segment.times)) / rate)
 
     def _noise_log_likelihoods(self, normalize: bool) -> dict[str, float]:
         from scipy.linalg import toeplitz

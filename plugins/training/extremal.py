@@ -85,6 +85,4 @@ def _with_mixing(
     for x, root in zip(angle, omega.conj(), strict=True):
         vector = leaver.eigenpair(matrices, math.sin(x * math.pi / 2) * root, vector, 3)[1]
         roots.append(leaver.Root(x, root, vector, noise))
-    nowhere = np.zeros(len(roots), bool)
-    found = leaver.convert(mode.l, mode.m, roots, nowhere)
-    return Samples(angle, found.omega, found.sigma, found.noise, nowhere)
+    return Samples.of_roots(mode, roots, np.zeros(len(roots), bool))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import bisect
 import functools
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,8 +31,7 @@ class LostMode(ValueError):
     """Leaver's method cannot follow a mode to the spin that was asked for."""
 
 
-@dataclass(frozen=True)
-class Solution:
+class Solution(NamedTuple):
     """One mode at some spins.
 
     `omega` is M·ω̃ = ω + i/τ and `noise` an estimate of its absolute round-off error; both have
@@ -44,8 +43,7 @@ class Solution:
     noise: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Root:
+class Root(NamedTuple):
     """A root at one angle, with `qnm`'s sign: Im `omega` < 0."""
 
     angle: float
@@ -65,11 +63,7 @@ def solve(l: int, m: int, n: int, spins: ArrayLike) -> Solution:
     angles = np.arcsin(spins.ravel()) * (2 / np.pi)
     roots = [_track(l, m if x >= 0 else -m, n).at(abs(x)) for x in angles.tolist()]
     flat = convert(l, m, roots, mirrored=angles < 0)
-    return Solution(
-        flat.omega.reshape(spins.shape),
-        flat.sigma.reshape(flat.sigma.shape[:1] + spins.shape),
-        flat.noise.reshape(spins.shape),
-    )
+    return Solution(*(each.reshape(each.shape[:-1] + spins.shape) for each in flat))
 
 
 def convert(l: int, m: int, roots: list[Root], mirrored: NDArray[np.bool_]) -> Solution:

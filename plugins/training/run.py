@@ -8,12 +8,10 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from tqdm import tqdm
 
 from kerr_ringdown import learn
-from kerr_ringdown._files import atomic_path
-from kerr_ringdown.spectrum import learned, learned_data
+from kerr_ringdown.spectrum import learned
 from kerr_ringdown.spectrum.learned_data import Family
 from kerr_ringdown.spectrum.modes import Mode
 
@@ -53,18 +51,19 @@ def regenerate(
     families = storage.read(outdir) if len(wanted) < len(ALL_MODES) else {}
     outdir.mkdir(parents=True, exist_ok=True)
     cache = cache / _fingerprint()
-    cache.mkdir(parents=True, exist_ok=True)
-    paths = {mode: cache / f"{learned_data.key(*mode)}.npz" for mode in wanted}
+    paths = {mode: cache / mode.label for mode in wanted}
     failures = _train_missing(paths, jobs)
     if failures:
         raise ValueError(f"no fits were written, because of {'; '.join(failures)}")
-    families |= {mode: _load(path) for mode, path in paths.items()}
+    families |= {mode: storage.read(path)[mode] for mode, path in paths.items()}
     storage.write(families, outdir, overwrite=overwrite)
 
 
 def _train_missing(paths: dict[Mode, Path], jobs: int) -> list[str]:
     """Fill the cache, and return what went wrong with any mode."""
-    tasks = {partial(_train_into, *item): item[0] for item in paths.items() if not item[1].exists()}
+    tasks = {
+        partial(_train_into, *item): item[0] for item in paths.items() if not storage.read(item[1])
+    }
     failures = []
     with (
         tqdm(total=len(paths), initial=len(paths) - len(tasks), unit="mode") as progress,
@@ -80,22 +79,7 @@ def _train_missing(paths: dict[Mode, Path], jobs: int) -> list[str]:
 
 
 def _train_into(mode: Mode, path: Path) -> None:
-    family = train(mode)
-    with atomic_path(path, overwrite=True) as scratch:
-        np.savez(
-            scratch,
-            *family.pieces,
-            edges=family.edges,
-            lbars=family.lbars,
-            zero_damped=family.zero_damped,
-        )
-
-
-def _load(path: Path) -> Family:
-    with np.load(path) as stored:
-        edges = tuple(stored["edges"].tolist())
-        pieces = tuple(stored[f"arr_{index}"] for index in range(len(edges) - 1))
-        return Family(edges, pieces, tuple(stored["lbars"].tolist()), bool(stored["zero_damped"]))
+    storage.write({mode: train(mode)}, path, overwrite=True)
 
 
 def _fingerprint() -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -29,14 +29,18 @@ class Samples:
     noise: NDArray[np.float64]
     held_out: NDArray[np.bool_]
 
-    def arrays(self) -> dict[str, NDArray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    @classmethod
+    def of_roots(
+        cls, mode: tuple[int, int, int], roots: list[leaver.Root], held_out: NDArray
+    ) -> Samples:
+        found = leaver.convert(*mode[:2], roots, np.zeros(len(roots), bool))
+        return cls(np.array([root.angle for root in roots]), *found, held_out)
 
     def __getitem__(self, index: slice | NDArray) -> Samples:
-        return Samples(**{name: array[..., index] for name, array in self.arrays().items()})
+        return Samples(*(array[..., index] for array in vars(self).values()))
 
     def __add__(self, other: Samples) -> Samples:
-        pairs = zip(self.arrays().values(), other.arrays().values(), strict=True)
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Samples(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     @property
@@ -59,9 +63,7 @@ def follow(l: int, m: int, n: int) -> Samples:
     with contextlib.suppress(leaver.LostMode):
         for before, after in pairwise(track.roots):
             roots += [track.at((before.angle + after.angle) / 2), after]
-    found = leaver.convert(l, m, roots, np.zeros(len(roots), bool))
-    angle = np.array([root.angle for root in roots])
-    return Samples(angle, found.omega, found.sigma, found.noise, np.arange(len(roots)) % 2 == 1)
+    return Samples.of_roots((l, m, n), roots, np.arange(len(roots)) % 2 == 1)
 
 
 def join(l: int, corotating: Samples, counter_rotating: Samples) -> Samples:

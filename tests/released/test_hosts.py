@@ -33,6 +33,9 @@ POINT = {
     **{"amplitude_220": 4e-21, "phase_220": 1.0, "amplitude_221": 3e-21, "phase_221": 3.6},
 }
 SCALES = {"amplitude_scale_220": 4e-21, "amplitude_scale_221": 3e-21}
+# The release's defaults: of `condition`, and of interferometers with filtered strain.
+RELEASED = {"sample_rate": 2048, "first_sample": "nearest", "psd_windows": "all"}
+FILTERED = {"first_sample": "next", "level_below": "psd"}
 
 
 def some(values):
@@ -99,7 +102,7 @@ def series(simulated, sky):
 @pytest.fixture(scope="module")
 def segments(series, sky):
     delays = {d: strain.detector_response(d, **sky, psi=0.82)[2] for d in series}
-    return [strain.condition(series[d], d, sky["t0"], delay=delays[d]) for d in series]
+    return [strain.condition(series[d], d, sky["t0"], delay=delays[d], **RELEASED) for d in series]
 
 
 def test_strain(release, simulated, sky, series, segments):
@@ -115,9 +118,12 @@ def test_strain(release, simulated, sky, series, segments):
     release.same("acf", strain.autocovariance(psd, sample_rate=2048, size=6, f_min=20), rtol=1e-7)
     cases = {
         "default": segments[0],
-        "psd": strain.condition(series["H1"], "H1", t0, psd=psd),
+        "psd": strain.condition(series["H1"], "H1", t0, psd=psd, **RELEASED),
         "options": strain.condition(
-            series["L1"], "L1", t0, delay=0.0101, sample_rate=1024, duration=0.1, f_min=30
+            series["L1"],
+            "L1",
+            t0,
+            **RELEASED | {"delay": 0.0101, "sample_rate": 1024, "duration": 0.1, "f_min": 30},
         ),
     }
     for case, s in cases.items():
@@ -160,11 +166,23 @@ def test_the_time_domain_likelihood(release, sky, segments, interferometers):
             make(segments, modes="220 221", **place, **options),
             {"delta_f_221": 0.1, "delta_tau_221": -0.2},
         ),
-        "interferometers": (make(interferometers, modes="220 221", **place), {}),
-        "high_pass": (make(interferometers, modes="220 221", high_pass=True, **place), {}),
-        "no high_pass": (make(interferometers, modes="220 221", high_pass=False, **place), {}),
+        "interferometers": (make(interferometers, modes="220 221", **place, **FILTERED), {}),
+        "high_pass": (
+            make(interferometers, modes="220 221", high_pass=True, first_sample="nearest", **place),
+            {},
+        ),
+        "no high_pass": (
+            make(interferometers, modes="220 221", high_pass=False, **place, **FILTERED),
+            {},
+        ),
         "generator": (
-            make(interferometers, generator, bilby.core.prior.PriorDict(fixed), duration=0.1),
+            make(
+                interferometers,
+                generator,
+                bilby.core.prior.PriorDict(fixed),
+                duration=0.1,
+                **FILTERED,
+            ),
             {},
         ),
     }

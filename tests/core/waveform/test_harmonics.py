@@ -2,7 +2,12 @@ import lal
 import numpy as np
 import pytest
 
-from kerr_ringdown.waveform.harmonics import spherical_harmonic
+from kerr_ringdown.waveform.harmonics import fourier_series
+
+
+def spherical_harmonic(l, m, inclination, azimuthal=0.0):
+    waves = np.exp(1j * np.multiply.outer(inclination, np.arange(-l, l + 1)))
+    return (waves @ fourier_series(l, m, l)).real * np.exp(1j * m * azimuthal)
 
 
 @pytest.mark.parametrize("l", range(2, 9))

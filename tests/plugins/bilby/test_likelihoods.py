@@ -6,13 +6,16 @@ from functools import cache
 import bilby
 import numpy as np
 import pytest
+from gwpy.frequencyseries import FrequencySeries
 from gwpy.timeseries import TimeSeries
 from scipy.linalg import cholesky, solve_triangular, toeplitz
+from scipy.signal import butter, sosfiltfilt
+from scipy.special import logsumexp
 
 import kerr_ringdown as kr
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood, TimeDomainLikelihood, source_model
-from kerr_ringdown_plugins.strain import Segment, detector_response
+from kerr_ringdown_plugins.strain import Segment, condition, detector_response
 
 SKY = {"t0": 1126259462.41, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 MODES = ("220", "221", "330")
@@ -154,7 +157,7 @@ def interferometers():
     return detectors
 
 
-def test_interferometers_count_only_from_the_start_time_on():
+def test_unshifted_samples_count_only_from_the_start_time_on():
     def value(before, after):
         detectors = interferometers()
         for each in detectors:
@@ -164,9 +167,66 @@ def test_interferometers_count_only_from_the_start_time_on():
             strain[:first] += before
             strain[first] += after
             each.strain_data.set_from_time_domain_strain(strain, 2048, 4, 1126259460)
-        return TimeDomainLikelihood(detectors, modes=MODES, **SKY).log_likelihood(POINT)
+        likelihood = TimeDomainLikelihood(detectors, modes=MODES, first_sample="next", **SKY)
+        return likelihood.log_likelihood(POINT)
 
     assert value(0, 0) == value(1e-18, 0) != value(0, 1e-22)
+
+
+def test_a_loud_burst_before_the_start_does_not_count():
+    def value(size):
+        detectors = interferometers()
+        for each in detectors:
+            t = each.time_array - SKY["t0"] + 0.03
+            burst = size * np.exp(-((t / 0.005) ** 2)) * np.cos(2 * np.pi * 200 * t)
+            strain = each.time_domain_strain + burst
+            each.strain_data.set_from_time_domain_strain(strain, 2048, 4, 1126259460)
+        return TimeDomainLikelihood(detectors, modes=MODES, **SKY).log_likelihood(POINT)
+
+    assert value(1e-18) == pytest.approx(value(0), abs=1e-3)
+
+
+def test_a_start_at_the_edge_of_simulated_data_takes_the_next_sample():
+    with pytest.warns(UserWarning, match="too little to shift"):
+        likelihood = TimeDomainLikelihood(
+            interferometers(), modes=220, **SKY | {"t0": 1126259460.1}
+        )
+    assert likelihood.meta_data["conditioning"]["H1"]["first_sample"] == "next"
+
+
+def injected_remnant(seconds, noisy, start=SKY["t0"]):
+    """The best mass and spin of bilby's own injection, and twice their ln L above the truth's."""
+    detectors, span = (
+        bilby.gw.detector.InterferometerList(["H1", "L1"]),
+        (4096, seconds, 1126259460),
+    )
+    kind = "power_spectral_densities" if noisy else "zero_noise"
+    getattr(detectors, f"set_strain_data_from_{kind}")(*span)
+    maker = bilby.gw.WaveformGenerator(seconds, 4096, span[2], source_model("220"))
+    truth = {"final_mass": 70.0, "final_spin": 0.69, "theta_jn": 2.5}
+    signal = {**truth, **SKY, "geocent_time": start, "amplitude_220": 6e-21, "phase_220": 1.0}
+    detectors.inject_signal(parameters=signal, waveform_generator=maker, raise_error=False)
+    options = {**SKY, "t0": start, "modes": 220, "free_polarization": False}
+    likelihood = MarginalizedLikelihood(detectors, **options)
+    truth["amplitude_scale_220"] = 2e-20
+    masses, spins = np.meshgrid(np.linspace(58, 82, 97), np.linspace(0.35, 0.87, 105))
+    logs = likelihood.log_likelihood_ratio(truth | {"final_mass": masses, "final_spin": spins})
+    best = logs.argmax()
+    return (
+        masses.flat[best],
+        spins.flat[best],
+        2 * (logs.max() - likelihood.log_likelihood_ratio(truth)),
+    )
+
+
+def test_bilbys_injections_are_recovered_from_their_very_start():
+    seconds = 8  # enough for the data to set the level below the band
+    for start in SKY["t0"] + np.arange(4) / 4 / 4096:
+        mass, spin, excess = injected_remnant(seconds, False, start)
+        assert abs(mass - 70) <= 1 and abs(spin - 0.69) < 0.021 and excess < 0.3
+    bilby.core.utils.random.seed(0)
+    # In noise the excess is χ² of two degrees of freedom: a mean of 2 ± 0.45 over 20.
+    assert 1 < np.mean([injected_remnant(seconds, True)[2] for _ in range(20)]) < 3.2
 
 
 def test_it_agrees_with_bilbys_projection_and_noise():
@@ -204,6 +264,32 @@ def raw_interferometers(gw150914_files):
             frequency_array=psd.frequencies.value, psd_array=psd.value
         )
     return detectors
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_gw150914_has_one_evidence_whoever_conditions_it(
+    gw150914_files, raw_interferometers, filtered
+):
+    segments = []
+    for each, path in zip(raw_interferometers, gw150914_files.values(), strict=True):
+        series, psd = TimeSeries.read(path, format="hdf5.gwosc"), each.power_spectral_density
+        hertz = np.fft.rfftfreq(len(series), 1 / 4096)  # bilby interpolates its spectrum to these
+        psd = FrequencySeries(psd.get_power_spectral_density_array(hertz), frequencies=hertz)
+        delay = detector_response(each.name, **SKY)[2]
+        segments.append(condition(series, each.name, SKY["t0"], delay=delay, psd=psd))
+        if filtered:
+            sections = butter(4, 20, "highpass", fs=4096, output="sos")
+            series = TimeSeries(sosfiltfilt(sections, series.value), t0=series.t0, dt=series.dt)
+        each.strain_data.set_from_gwpy_timeseries(series)
+    ours, theirs = (
+        MarginalizedLikelihood(data, modes="220 221", **SKY)
+        for data in (segments, raw_interferometers)
+    )
+    assert theirs.meta_data["conditioning"]["H1"]["high_pass"] is not filtered
+    bilby.core.utils.random.seed(0)
+    points = ours.default_priors().sample(20_000)
+    first, second = (logsumexp(each.log_likelihood_ratio(points)) for each in (ours, theirs))
+    assert first > 30 and second == pytest.approx(first, abs=1e-3)
 
 
 def test_raw_strain_in_interferometers_is_high_passed(raw_interferometers):
@@ -248,9 +334,10 @@ def test_a_line_in_a_masked_band_is_ignored(mask):
 
 @pytest.mark.parametrize("kind", [TimeDomainLikelihood, MarginalizedLikelihood])
 def test_the_choices_of_conditioning_act_and_are_recorded(kind):
-    options = {"first_sample": "midpoint", "level_below": "data"}
+    options = {"first_sample": "next", "level_below": "psd"}
     usual, chosen = (kind(interferometers(), modes=220, **SKY, **each) for each in ({}, options))
-    assert usual.meta_data["conditioning"]["L1"]["first_sample"] == "next"
+    defaults = {"first_sample": "midpoint", "level_below": "data"}
+    assert defaults.items() <= usual.meta_data["conditioning"]["L1"].items()
     assert options.items() <= chosen.meta_data["conditioning"]["L1"].items()
     assert chosen.noise_log_likelihood() != usual.noise_log_likelihood()
 
@@ -272,7 +359,7 @@ def test_bad_input():
         (detectors, {"ra": 112}, "degrees"),
         (detectors[0], {"t0": np.float32(SKY["t0"])}, "float32"),
         (["H1"], {}, "interferometers"),
-        (detectors, {"t0": 1126259463.9}, "t0.*outside"),
+        (detectors, {"t0": 1126259463.9}, "needs 0.5 s of data on each side"),
     ]:
         with pytest.raises(ValueError, match=cause):
             TimeDomainLikelihood(data, **{"modes": MODES, **SKY, **options})

@@ -1,8 +1,10 @@
 """Runs through `bilby.run_sampler`, and the results that they leave."""
 
+import json
 from dataclasses import replace
 
 import bilby
+import h5py
 import numpy as np
 import pytest
 from bilby.core.prior import Constraint, Gaussian, LogUniform, PriorDict, Uniform
@@ -171,6 +173,29 @@ def test_no_run_returns_an_earlier_one_of_other_data(tmp_path):
     assert evidence(silence) == pytest.approx(ours / 4, rel=0.1)
 
 
+@pytest.mark.parametrize("kind", ["json", "hdf5"])
+def test_an_earlier_result_is_only_read_for_its_checksum(tmp_path, kind, capsys):
+    likelihood = TimeDomainLikelihood(segments(), modes="220", **SKY)
+    checkpoint, path = tmp_path / "a_resume.pickle", tmp_path / f"a_result.{kind}"
+    checkpoint.write_text("a checkpoint")
+
+    def meet(checksum):
+        priors = {"final_spin": "Uniform(minimum=0, maximum={print('evaluated'):1}[None])"}
+        stored = {"priors": priors, "meta_data": {"likelihood": {"checksum": checksum}}}
+        if kind == "json":
+            path.write_text(json.dumps(stored))
+        else:
+            with h5py.File(path, "w") as file:
+                bilby.core.utils.recursively_save_dict_contents_to_group(file, "/", stored)
+        likelihood.label, likelihood.outdir = "a", str(tmp_path)
+
+    meet(likelihood.meta_data["checksum"])
+    assert checkpoint.exists()
+    with pytest.warns(UserWarning, match="of other data"):
+        meet("another")
+    assert not checkpoint.exists() and "evaluated" not in capsys.readouterr().out
+
+
 def test_the_record_tells_bands_and_spectra_apart():
     def record(**attributes):
         detector = bilby.gw.detector.get_empty_interferometer("H1")
@@ -183,6 +208,10 @@ def test_the_record_tells_bands_and_spectra_apart():
     changes = [{"minimum_frequency": 30}, {"maximum_frequency": 900}]
     changes += [{"power_spectral_density": virgo}, {}, {}]
     assert len({record(**each) for each in changes}) == 4
+
+
+# The conditioning under which dynesty gave the values below.
+AS_THE_REFERENCES = {"sample_rate": 2048, "first_sample": "nearest", "psd_windows": "all"}
 
 
 @pytest.mark.parametrize(
@@ -199,15 +228,11 @@ def test_gw150914_has_its_reference_values(
     sky, data = {**SKY, "t0": t0}, []
     for name, path in gw150914_files.items():
         delay = detector_response(name, **sky)[2]
-        data.append(condition(read_strain(path, name, t0), name, t0, delay=delay))
+        data.append(
+            condition(read_strain(path, name, t0), name, t0, delay=delay, **AS_THE_REFERENCES)
+        )
     priors = {**default_priors(modes), "final_mass": Uniform(35, 140), **angles}
     result = run(TimeDomainLikelihood(data, modes=modes, **sky), priors, tmp_path, samples=5000)
-    print(
-        result.log_bayes_factor,
-        result.log_evidence_err,
-        result.sampling_time,
-        result.posterior["final_mass"].quantile([0.05, 0.5, 0.95]).values,
-    )
     assert result.log_bayes_factor == pytest.approx(evidence, abs=0.05)
     found = result.posterior["final_mass"].quantile([0.05, 0.5, 0.95])
     np.testing.assert_allclose(found, masses, atol=1.0)

@@ -53,6 +53,11 @@ def in_white_noise(model, static, variable=(), **options):
     psds = dict.fromkeys(DETECTORS, FrequencySeries(np.full(2 * RATE + 1, 2e-42 / RATE), 0.25))
     if model is RingdownLikelihood:
         options = {"duration": 0.15, "highpass_waveforms": 1.0, **options}  # so, no filter
+        # PyCBC puts a sample on the gate's end, and we put one half a step after it.
+        static = {
+            **static,
+            "t_gate_end": static["t_gate_end"] and static["t_gate_end"] - 0.5 / RATE,
+        }
     static = {name: value for name, value in static.items() if value is not None}
     made = model(
         variable, data, dict.fromkeys(DETECTORS, 0.0), psds, static_params=static, **options
@@ -67,7 +72,7 @@ def in_white_noise(model, static, variable=(), **options):
         BUILT_IN,
         {**BUILT_IN, "distance": 400.0, "amp220": 2.0, "azimuthal": 0.7, "dphi": 0.5},
         {**BUILT_IN, "dbeta330": 0.2, "delta_f221": 0.1, "delta_tau220": -0.3, "t_final": 1.0},
-        {**BUILT_IN, "tc": GATE_END, "tc_ref_frame": "L1"},
+        {**BUILT_IN, "tc_ref_frame": "L1"},
         {**OURS, "amp_units": "strain", "tc": GATE_END - 4 / RATE, "t_0": 2 / RATE},
         {**OURS, "amp220": 0.005},
         BINARY,
@@ -94,8 +99,11 @@ def test_in_white_noise_it_is_the_gated_model(keywords):
 
 def test_its_gated_waveforms_are_the_gated_models():
     found, expected = (
-        in_white_noise(model, {**PLACE, **BUILT_IN}).get_gated_waveforms()
-        for model in (RingdownLikelihood, GatedGaussianNoise)
+        in_white_noise(model, {**PLACE, **BUILT_IN, "t_gate_end": end}).get_gated_waveforms()
+        for model, end in (
+            (RingdownLikelihood, GATE_END + 0.5 / RATE),
+            (GatedGaussianNoise, GATE_END),
+        )
     )
     for name in DETECTORS:
         ours, theirs = found[name].to_timeseries(), expected[name].to_timeseries()
@@ -133,7 +141,7 @@ def test_normalize_gives_the_gaussian_density():
         ({"t_gate_end": None}, {}, "needs t_gate_end"),
         ({"t_gate_start": GATE_END + 1}, {}, "t_gate_start is after"),
         ({"gatefunc": "hmeco"}, {}, "hmeco"),
-        ({"tc": GATE_END + 0.002}, {}, "2 ms after t_gate_end"),
+        ({"tc": GATE_END - 0.5 / RATE + 0.002}, {}, "2 ms after t_gate_end"),
         ({"approximant": "IMRPhenomD"}, {}, "approximant must be one of KerrRingdown"),
         ({"lmns": None}, {}, "needs lmns"),
         ({}, {"recalibration": {"H1": object()}}, "calibration"),

@@ -35,13 +35,13 @@ def test_the_command_trains_resumes_and_keeps_what_is_there(tmp_path, capsys):
     for mode, family in families.items():
         assert_like_the_shipped_fits(mode, family)
     written = [(outdir / name).read_bytes() for name in storage.FILES]
-    stamps = {path: path.stat().st_mtime_ns for path in cache.rglob("*.npz")}
+    stamps = {path: path.stat().st_mtime_ns for path in cache.rglob("*.npy")}
     assert len(stamps) == 2
 
     assert main([*command, "440"]) == 1
     assert "--overwrite" in capsys.readouterr().err
     assert main([*command, "440", "--overwrite"]) == 0
-    assert stamps == {path: path.stat().st_mtime_ns for path in cache.rglob("*.npz")}
+    assert stamps == {path: path.stat().st_mtime_ns for path in cache.rglob("*.npy")}
     assert written == [(outdir / name).read_bytes() for name in storage.FILES]
 
 
