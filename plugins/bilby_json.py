@@ -51,6 +51,19 @@ def samples_in(content: Mapping[str, Any]) -> dict[str, Any] | None:
     return columns if isinstance(columns, dict) else None
 
 
+def plain_meta_data(content: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's ``meta_data``, unless it holds a key by which bilby's ``Result`` would import."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, dict):
+            return "__module__" not in value and is_plain(list(value.values()))
+        return not isinstance(value, list) or all(map(is_plain, value))
+
+    if not is_plain(content["meta_data"]):
+        raise ValueError("its meta_data name a Python module")
+    return content["meta_data"]
+
+
 def _argument(value: Any) -> Any:
     if isinstance(value, list):
         return [_argument(each) for each in value]

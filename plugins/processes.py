@@ -1,146 +1,200 @@
-"""The one process pool.
+"""Where tasks run: in this process, on loky's processes, or on a Dask cluster.
 
-The libraries' pools will not do: their workers outlive a killed parent, the death of one worker
-breaks or hangs them, and the standard library's run the user's script again in every worker.
+A task is a callable that carries its data, and its outcome is what it returned or raised.
 """
 
 from __future__ import annotations
 
+import gc
+import logging
 import os
-import subprocess
-import sys
+import pickle
+import signal
 import threading
+import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, Pipe, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
+
+from kerr_ringdown import __version__
 
 Task = TypeVar("Task", bound=Callable[[], Any])
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-# A worker looks for modules where its parent does, and spares the hosts' imports the collector.
-_WORKER = f"""import gc, sys; gc.set_threshold(200_000); sys.path[:] = sys.argv[2:]
-from {__name__} import _serve; _serve(int(sys.argv[1]))"""
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # a long segment is no leak
+}
+# Warning filters and BLAS limits belong to the process, so a worker's threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
 
 
-def usable_cores() -> int:
-    """The cores that this process may use, which in a batch job are fewer than the machine's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _exit_with_parent() -> None:
-    os.read(0, 1)  # the parent writes nothing, so this returns when it ends, however it does
-    os._exit(1)
-
-
-def attempt(task: Callable[[], Any]) -> Any:
-    """What a task returns, or the error that it raises."""
+def _attempt(task: Callable[[], Any]) -> Any:
     try:
         return task()
     except Exception as error:
         return error
 
 
-def packed(task: Callable[[], Any]) -> bytes:
-    """A task as a pickle, with any functions of the user's script in it."""
-    import cloudpickle
+def _serve(version: str, task: bytes) -> Any:
+    """Do a task of another process. It travels as bytes, which a scheduler need not open."""
+    if version != __version__:
+        return ValueError(f"the worker has kerr_ringdown {__version__}, not {version}")
+    with _ONE_AT_A_TIME:
+        return _attempt(pickle.loads(task))
 
-    return cloudpickle.dumps(task)
+
+def _initialize(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it, however it ends."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000)  # the hosts' imports make many objects that are never garbage
+    threading.Thread(target=watch, daemon=True).start()
 
 
-def _serve(descriptor: int) -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    connection = Connection(descriptor)
-    with suppress(EOFError, ConnectionError):
+class Pool:
+    """The tasks' outcomes from up to `size` processes here; by default one for each usable core.
+
+    Each process has an executor of its own, so that its death costs only its own task.
+    """
+
+    def __init__(self, size: int | None = None) -> None:
+        from loky import cpu_count
+
+        self._size: int = size or cpu_count()
+        self._idle: list[Any] = []
+        self._busy: dict[Future[Any], Any] = {}
+
+    def _room(self) -> int:
+        return self._size
+
+    def _submit(self, task: bytes) -> Future[Any]:
+        from loky import ProcessPoolExecutor
+
+        options = {"initializer": _initialize, "initargs": (os.getpid(),), "env": _ENVIRONMENT}
+        executor = self._idle.pop() if self._idle else ProcessPoolExecutor(1, **options)
+        try:
+            future = executor.submit(_serve, __version__, task)
+        except BrokenProcessPool:  # it died while idle
+            return self._submit(task)
+        self._busy[future] = executor
+        return future
+
+    def _outcome(self, future: Future[Any]) -> Any:
+        executor, error = self._busy.pop(future), future.exception()
+        if isinstance(error, BrokenProcessPool):
+            return ChildProcessError("its process died twice; is memory short?")
+        self._idle.append(executor)
+        return future.result()
+
+    def outcomes(self, tasks: Iterable[Task], count: int) -> Iterator[tuple[Task, Any]]:
+        """Each of `count` tasks as it finishes. One whose process dies is tried once more."""
+        if type(self) is Pool and min(self._size, count) == 1:
+            yield from ((task, _attempt(task)) for task in tasks)
+            return
+        from cloudpickle import dumps  # it takes the functions of a user's script too
+
+        waiting, running = iter(tasks), dict[Future[Any], tuple[Task, bool]]()
         while True:
-            connection.send(attempt(connection.recv()))
+            for task in islice(waiting, max(self._room() - len(running), 0)):
+                running[self._submit(dumps(task))] = task, False
+            if not running:
+                return
+            for future in wait(running, 1, FIRST_COMPLETED).done:
+                (task, is_retry), outcome = running.pop(future), self._outcome(future)
+                if isinstance(outcome, ChildProcessError) and not is_retry:
+                    running[self._submit(dumps(task))] = task, True
+                else:
+                    yield task, outcome
+
+    def close(self) -> None:
+        for executor in (*self._idle, *self._busy.values()):
+            executor.shutdown(kill_workers=True)
 
 
-class _Worker:
-    """A process that does one task at a time. Its own session leaves Ctrl-C to the parent."""
+class _Cluster(Pool):
+    """The same on Dask, which gives a dead worker's tasks to another. No disk is shared."""
 
-    def __init__(self) -> None:
-        self.connection, other_end = Pipe()
-        with other_end:
-            self._process = subprocess.Popen(
-                [sys.executable, "-c", _WORKER, str(other_end.fileno()), *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                pass_fds=[other_end.fileno()],
-                env=os.environ | _ONE_THREAD,
-                start_new_session=True,
+    def __init__(self, address: str) -> None:
+        from distributed import Client
+
+        # Dask logs a lost connection with tracebacks, where one line says it all.
+        self._loggers = {n: logging.getLogger(n).level for n in ("distributed", "distributed.client")}
+        self._lost = ConnectionError(
+            f"lost the scheduler at {address}; the finished jobs are saved, and the same command "
+            "resumes"
+        )
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise ConnectionError(
+                f"scheduler: cannot reach a Dask scheduler at {address} ({error})"
+            ) from None
+        for name in self._loggers:
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        self._executor = self._client.get_executor(pure=False)
+        if not (threads := self._client.nthreads()):
+            warnings.warn("the scheduler has no workers yet; waiting for some", stacklevel=2)
+        elif max(threads.values()) > 1:
+            warnings.warn(
+                "a worker does one job at a time; to use all its cores, start it with "
+                "--nworkers CORES --nthreads 1",
+                stacklevel=2,
             )
 
-    def give(self, task: Any, *, is_retry: bool = False) -> None:
-        self.task, self.is_retry = task, is_retry
-        with suppress(ConnectionError):  # if the process is dead, reading finds that out
-            self.connection.send_bytes(packed(task))
+    def _room(self) -> int:
+        """A queued task holds its data in the scheduler. This many let an adaptive cluster grow."""
+        try:
+            return max(32, 3 * sum(self._client.nthreads().values()))
+        except (OSError, RuntimeError, AttributeError, CancelledError):
+            raise self._lost from None
 
-    def stop(self) -> None:
-        self._process.kill()
-        self._process.communicate()
-        self.connection.close()
+    def _submit(self, task: bytes) -> Future[Any]:
+        if self._client.status != "running":
+            raise self._lost
+        with warnings.catch_warnings():
+            # Dask's advice is to scatter the data, but scattered data die with their worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._executor.submit(_serve, __version__, task)
+
+    def _outcome(self, future: Future[Any]) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            return OSError("every worker that tried it died; is memory short?")
+        except ImportError as error:
+            return OSError(f"a worker lacks a package ({error})")
+        except CancelledError:
+            raise self._lost from None
+
+    def close(self) -> None:
+        self._client.close()
+        for name, level in self._loggers.items():
+            logging.getLogger(name).setLevel(level)
 
 
 @contextmanager
-def spare_workers() -> Iterator[list[_Worker]]:
-    """A place for workers to wait between calls of `on_processes`, which saves their imports."""
-    spare: list[_Worker] = []
+def pool(processes: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
+    """Processes here, or the cluster at the address `scheduler`, until the block ends."""
+    opened = Pool(processes) if scheduler is None else _Cluster(scheduler)
     try:
-        yield spare
+        yield opened
     finally:
-        for worker in spare:
-            worker.stop()
+        opened.close()
 
 
-def on_processes(
-    tasks: Iterable[Task], count: int, spare: list[_Worker] | None = None
-) -> Generator[tuple[Task, Any], None, None]:
-    """Call each task, and yield it as it finishes, with what it returned or raised.
-
-    A task whose process dies is tried once more, and then gets a ``ChildProcessError``.
-    """
-    if count == 1:
-        yield from ((task, attempt(task)) for task in tasks)
-        return
-    waiting, workers = iter(tasks), list[_Worker]()
-
-    def retire(worker: _Worker) -> None:
-        worker.stop()
-        workers.remove(worker)
-
-    try:
-        workers.extend(spare.pop() if spare else _Worker() for _ in range(count))
-        idle = list(workers)
-        while True:
-            for worker in idle:
-                if (task := next(waiting, None)) is not None:
-                    worker.give(task)
-                elif spare is None:
-                    retire(worker)
-                else:
-                    workers.remove(worker)
-                    spare.append(worker)
-            if not workers:
-                return
-            ready, idle = wait([worker.connection for worker in workers]), []
-            for worker in [each for each in workers if each.connection in ready]:
-                task = worker.task
-                try:
-                    outcome = worker.connection.recv()
-                except (EOFError, OSError):
-                    was_retry = worker.is_retry
-                    retire(worker)
-                    workers.append(worker := _Worker())
-                    if not was_retry:
-                        worker.give(task, is_retry=True)
-                        continue
-                    outcome = ChildProcessError("its process died twice; is memory short?")
-                idle.append(worker)
-                yield task, outcome
-    finally:
-        for worker in workers:
-            worker.stop()
+def on_processes(tasks: Iterable[Task], count: int) -> Generator[tuple[Task, Any], None, None]:
+    """The tasks' outcomes from `count` processes that last for these tasks alone."""
+    with pool(count) as opened:
+        yield from opened.outcomes(tasks, count)

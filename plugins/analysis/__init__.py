@@ -1,15 +1,12 @@
 """Every command of ``kerr-ringdown`` on strain, as a function that returns a value."""
 
-from ..studies.saved_background import BackgroundResults
-from ..studies.saved_coverage import InjectionResults
-from ..studies.saved_event import EventResults
-from ..studies.saved_scan import ScanResults
-from .false_alarms import background
+from ..studies.background_results import BackgroundResults
+from ..studies.event_results import EventResults
+from ..studies.injections import InjectionResults
+from ..studies.scan import ScanResults
 from .folders import load, plot, report
-from .many import inject, scan
 from .population import combine
-from .single import analyze
-from .whole_event import event
+from .verbs import analyze, background, event, inject, scan
 
 __all__ = [
     "BackgroundResults",

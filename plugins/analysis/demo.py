@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,21 +10,19 @@ import numpy as np
 
 from kerr_ringdown._files import atomic_path
 
-from ..fitting.estimate import estimate
+from ..fitting.plan import plan
+from ..fitting.request import Request
 from ..fitting.result_file import check_outdir
-from ..fitting.results import to_result
-from ..fitting.settings import Settings
-from ..fitting.sources import Sources
+from ..fitting.settings_file import settings_text
 from ..posteriors.binary import Binary
 from ..strain import detector_response
-from ..studies.binary import inject
-from ..studies.gaussian_noise import GaussianNoise
-from ..studies.runner import Workers
-from ..studies.saved_event import EventResults
-from ..studies.study import Study
-from .keywords import PathLike
-from .single import publish
-from .whole_event import finish
+from ..studies.event import DEFAULTS, EventStudy
+from ..studies.event_results import EventResults
+from ..studies.runner import Reporter
+from ..studies.scan import Grid
+from ..studies.simulated import GaussianNoise, with_binary
+from .declaration import PathLike, Run
+from .verbs import fit_and_save, study_event
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -60,8 +57,8 @@ def _strain(plus: Any, cross: Any, detector: str, seed: int) -> Any:
 
 def recover_ringdown(outdir: PathLike, seed: Any, plots: bool) -> Result:
     """Make the modes with PyCBC's ``KerrRingdown``, add noise in H1 and L1, and analyse them."""
-    settings = Settings.of({**_PLACE, "modes": _MODES, "seed": seed})
-    folder = check_outdir(outdir)
+    request = Request.parse({**_PLACE, "modes": _MODES, "seed": seed})
+    check_outdir(outdir)
     from pycbc.waveform import get_td_waveform
 
     plus, cross = get_td_waveform(
@@ -73,26 +70,25 @@ def recover_ringdown(outdir: PathLike, seed: Any, plots: bool) -> Result:
         **_TRUTH,
         **_SOURCE,
     )
-    seeds = np.random.default_rng(settings.seed).integers(2**31, size=2).tolist()
+    seeds = np.random.default_rng(request.sampling.seed).integers(2**31, size=2).tolist()
     strain = {d: _strain(plus, cross, d, seed) for d, seed in zip(("H1", "L1"), seeds, strict=True)}
-    recordings = Sources.taken_from({"strain": strain}).read(settings.t0, settings.sample_rate)
-    found = estimate(partial(recordings.conditioned, truth=_TRUTH), settings)
-    return publish(to_result(found, recordings.provenance), folder, plots)
+    found = plan(request.replace(strain=strain))
+    found = replace(found, recordings=replace(found.recordings, truth=_TRUTH))
+    return fit_and_save(found, Run(settings_text(request.parts, request.given), outdir, plots))
 
 
-def study_binary(folder: Path, seed: Any, workers: Workers) -> EventResults:
+def study_binary(folder: Path, seed: Any, progress: Reporter) -> EventResults:
     """Save the strain of a binary like GW150914, and run `event` on those files."""
-    settings, binary = Settings.of({**_PLACE, "seed": seed}), Binary("IMRPhenomTHM", _BINARY)
-    noise = GaussianNoise.of({}, settings).recordings(
-        settings, np.random.default_rng(settings.seed)
-    )
+    request, binary = Request.parse({**_PLACE, "seed": seed}), Binary("IMRPhenomTHM", _BINARY)
+    rng = np.random.default_rng(request.sampling.seed)
+    strain = with_binary(GaussianNoise.of(request).recordings(request, rng), binary, request)
     folder.mkdir()
-    files = {}
-    for detector, series in inject(noise, binary, settings).series.items():
-        files[detector] = folder / f"{detector}.hdf5"
+    files = {detector: folder / f"{detector}.hdf5" for detector in strain.series}
+    for detector, series in strain.series.items():
         with atomic_path(files[detector]) as scratch:
             series.write(scratch)
-    truth = binary.remnant()
-    mass = round(truth["final_mass"], 1)
-    study = Study.of({"strain": files, **_PLACE, **_STUDY, "reference_mass": mass, "seed": seed})
-    return finish(replace(study, scan=replace(study.scan, truth=truth)), folder, workers, True)
+    values = {"strain": files, **_PLACE, **_STUDY, "seed": seed}
+    values["reference_mass"] = round(binary.remnant()["final_mass"], 1)
+    request = Request.parse(values, [Grid, EventStudy], DEFAULTS)
+    run = Run(settings_text(request.parts, request.given), folder, progress=progress)
+    return study_event(request, run, strain.truth)

@@ -8,31 +8,13 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from kerr_ringdown._checks import choice
-
-from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, read_result
-from ..numerical_relativity import load_fit
-from ..statistics.combination import read_combination
-from ..studies.folder import Folder
-from ..studies.saved import SavedCampaign
-from ..studies.saved_background import BackgroundResults
-from ..studies.saved_coverage import InjectionResults
-from ..studies.saved_event import CheckResults, EventResults
-from ..studies.saved_scan import ScanResults
-from .keywords import PathLike
+from ..studies.kinds import open_saved
+from ..studies.runner import REPORT_FILE
+from ..studies.store import StepResults
+from .declaration import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_CAMPAIGNS = {
-    "scan": ScanResults,
-    "inject": InjectionResults,
-    "inject --imr": ScanResults,
-    "background": BackgroundResults,
-    "event": EventResults,
-    "event checks": CheckResults,
-}
-_FIT_FILE, REPORT_FILE = "fit.json", "report.html"
 
 
 def load(folder: PathLike) -> Any:
@@ -54,20 +36,7 @@ def load(folder: PathLike) -> Any:
     ...     list(load(folder).results)
     ['injection_0000']
     """
-    path = Path(folder).expanduser()
-    if path.name in (CAMPAIGN_FILE, _FIT_FILE):
-        path = path.parent
-    if path.is_file():
-        return read_combination(path) or read_result(path)
-    if (path / CAMPAIGN_FILE).exists():
-        command = Folder(path).manifest().identity.get("command")
-        return _CAMPAIGNS[choice(f"the command in {path}", command, _CAMPAIGNS)](Folder(path))
-    if (path / RESULT_FILE).exists():
-        return load(path / RESULT_FILE)
-    if (path / _FIT_FILE).exists():
-        return load_fit(path)
-    state = "holds no result of kerr-ringdown" if path.exists() else "does not exist"
-    raise FileNotFoundError(f"{path} {state}")
+    return open_saved(Path(folder).expanduser())
 
 
 def opened(results: Any) -> Any:
@@ -130,8 +99,8 @@ def report(results: Any, outdir: PathLike | None = None) -> Path:
     return write_report(opened(results), Path(folder).expanduser())
 
 
-def add_missing(saved: SavedCampaign, *, pdf: bool = False, page: bool = False) -> None:
-    """Add the plots that a campaign's folder lacks, and with `page` its report."""
+def add_missing(saved: StepResults, *, pdf: bool = False, page: bool = False) -> None:
+    """Add the plots that a study's folder lacks, and with `page` its report."""
     from ..plots.figures import draw
     from ..report.page import write_report
 

@@ -16,14 +16,16 @@ from kerr_ringdown._files import atomic_path, free_folder
 from kerr_ringdown.likelihood.parameters import Range
 
 from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
-from ..fitting.settings import parse_range
+from ..fitting.parsing import span
 from ..statistics.combination import combination_record
 from ..statistics.events import Source, source_of
 from ..statistics.population import chosen_parameters, combined
-from ..studies.saved import SavedCampaign, as_csv, some
-from ..studies.saved_event import KERR
-from .folders import REPORT_FILE, load, plot
-from .keywords import Number, Pair, PathLike
+from ..studies.store import StepResults, as_csv
+from ..cautions import listed
+from ..studies.runner import REPORT_FILE
+from ..studies.event_results import KERR
+from .folders import load, plot
+from .declaration import PathLike
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -35,7 +37,7 @@ _FILES = (
 )
 
 
-def _test_of_kerr(saved: SavedCampaign, parameters: Sequence[str]) -> Source:
+def _test_of_kerr(saved: StepResults, parameters: Sequence[str]) -> Source:
     """An event's test of Kerr, or else the one job that samples these deviations."""
     found = [
         (part, name)
@@ -47,7 +49,7 @@ def _test_of_kerr(saved: SavedCampaign, parameters: Sequence[str]) -> Source:
     ]
     found = [each for each in found if each[1] == KERR] or found
     if len(found) != 1:
-        jobs = f"several: {some([name for _, name in found])}" if found else "none"
+        jobs = f"several: {listed([name for _, name in found], 3)}" if found else "none"
         raise ValueError(
             f"an event needs one analysis of {' and '.join(parameters) or 'deviations'}, and "
             f"{saved.folder or 'a campaign'} has {jobs}; give the file or the result of one job"
@@ -59,7 +61,7 @@ def _test_of_kerr(saved: SavedCampaign, parameters: Sequence[str]) -> Source:
 def _source(event: Any, parameters: Sequence[str]) -> Source:
     if isinstance(event, (str, os.PathLike)) and (path := Path(event).expanduser()).is_dir():
         event = path / RESULT_FILE if (path / RESULT_FILE).exists() else load(path.absolute())
-    if isinstance(event, SavedCampaign):
+    if isinstance(event, StepResults):
         return _test_of_kerr(event, parameters)
     return source_of(event)
 
@@ -87,7 +89,7 @@ def _sources(events: Any, parameters: Sequence[str]) -> dict[str, Source]:
 
 
 def _wide_range(name: str, value: Any) -> Range | None:
-    ends = None if value is None else parse_range(name, value)
+    ends = None if value is None else span()(name, value)
     if ends and ends[0] == ends[1]:
         raise ValueError(f"{name} must have some width, not be {ends[0]:g} alone")
     return ends
@@ -116,11 +118,11 @@ def combine(
     events: Any,
     *,
     parameters: str | Sequence[str] | None = None,
-    mean_range: Pair | None = None,
-    width_range: Pair | None = None,
-    prior_range: Pair | None = None,
-    samples: Number = 5000,
-    seed: Number = 0,
+    mean_range: Any = None,
+    width_range: Any = None,
+    prior_range: Any = None,
+    samples: int | str = 5000,
+    seed: int | str = 0,
     outdir: PathLike | None = None,
     plots: bool = True,
 ) -> Result:

@@ -1,6 +1,6 @@
 """The ``kerr-ringdown`` command.
 
-Each subcommand is a module here with ``add_arguments(parser)`` and ``run(arguments)``. Only the
+Each subcommand has a module here with ``add_arguments(parser)`` and ``run(arguments)``. Only the
 chosen one is imported, and it imports its heavy dependencies inside ``run``.
 """
 
@@ -33,6 +33,8 @@ _COMMANDS = {
     "fit-nr": "fit modes to numerical-relativity multipoles",
 }
 
+_MODULES = {name: name.replace("-", "_") for name in ("demo", "modes", "learn", "combine", "fit-nr")}
+_MODULES |= {"plot": "folders", "report": "folders"}
 _EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
 
 
@@ -63,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = words[0] if words and words[0] in subparsers else None
     try:
         if command:
-            module = import_module(f"{__name__}.{command.replace('-', '_')}")
+            module = import_module(f"{__name__}.{_MODULES.get(command, 'verbs')}")
             module.add_arguments(subparsers[command])
         arguments = parser.parse_args(words)
         with warnings.catch_warnings():
@@ -76,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report("error", error)
         return 1
     except ModuleNotFoundError as error:
-        usual = "nr" if command == "fit-nr" else "bilby"
+        usual = {"fit-nr": "nr", "learn": "tables"}.get(command or "", "bilby")
         extra = _EXTRAS.get(str(error.name).partition(".")[0], usual)
         _report("error", f"{error}; install kerr_ringdown with its [{extra}] extra")
         return 1

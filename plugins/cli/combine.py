@@ -8,7 +8,6 @@ import textwrap
 from ..analysis.population import combine
 from ..report.combination import findings
 from ..statistics.combination import combination_record
-from .options import WORDS, keywords
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--parameters",
         metavar="NAME",
         help="one deviation such as delta_f_221, or two jointly (default: those of the events)",
-        **WORDS,
+        nargs="+",
+        action="extend",
     )
     for name, meaning in (
         ("mean", "flat prior on the population's mean (default: -0.5 0.5, or wider if needed)"),
@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    for sentence in findings(combination_record(combine(**keywords(arguments)))):
+    keywords = {k: v for k, v in vars(arguments).items() if v is not None and k != "command"}
+    for sentence in findings(combination_record(combine(**keywords))):
         print(textwrap.fill(sentence, 96, initial_indent="- ", subsequent_indent="  "))
     print(f"Saved in {arguments.outdir}")

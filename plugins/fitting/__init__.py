@@ -1,1 +1,1 @@
-"""One estimate: its settings, its data, its checks and its saved result."""
+"""One fit: its request, its plan, its data, its cautions and its file."""

@@ -10,9 +10,14 @@ import inspect
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ..bilby_json import stored_prior
+
+if TYPE_CHECKING:
+    from bilby.core.prior import PriorDict
 
 # Each kind of word: bilby's class, and the arguments that follow the kind.
 _WORDS = [
@@ -29,7 +34,6 @@ _FORMS = (
     "uniform:LOW:HIGH, loguniform:LOW:HIGH, normal:MEAN:SIGMA[:LOW:HIGH], sine[:LOW:HIGH], "
     "constraint:LOW:HIGH or a number"
 )
-CONVERSION = "conversion_function"
 _LABELS = ("name", "latex_label", "unit", "boundary")
 
 
@@ -62,28 +66,14 @@ def _from_word(name: str, word: str) -> Any:
     return getattr(bilby.core.prior, title)(**given)
 
 
-def _from_record(name: str, record: Any) -> Any:
-    import bilby
-
-    if isinstance(record, list):
-        return [_from_record(name, each) for each in record]
-    if not isinstance(record, Mapping):
-        return float(record) if record in ("inf", "-inf") else record
-    kind = getattr(bilby.core.prior, str(record.get("class")), None)
-    bases = (bilby.core.prior.Prior, bilby.core.prior.BaseJointPriorDist)
-    if (
-        not (isinstance(kind, type) and issubclass(kind, bases))
-        or kind is bilby.core.prior.FromFile
-    ):
-        raise ValueError(
-            f"the priors' {name} was Python code of the user's own, which a file cannot hold; "
-            "give priors= again in Python"
-        )
-    arguments = {key: _from_record(name, each) for key, each in record.items() if key != "class"}
+def _from_record(name: str, record: Mapping[str, Any]) -> Any:
     try:
-        return kind(**arguments, **({"name": name} if "dist" in arguments else {}))
-    except TypeError as error:
-        raise ValueError(f"the record of the prior on {name} is damaged: {error}") from None
+        return stored_prior(record, **({"name": name} if "dist" in record else {}))
+    except ValueError as error:
+        raise ValueError(
+            f"the priors' {name} cannot be read, as {error}; a file cannot hold Python code of "
+            "the user's own, so give priors= again in Python"
+        ) from None
 
 
 def _named(priors: Any) -> dict[str, Any]:
@@ -105,23 +95,18 @@ def _named(priors: Any) -> dict[str, Any]:
     return named
 
 
-def prior_names(priors: Any) -> tuple[str, ...]:
-    """The parameters and quantities that these priors name."""
-    return tuple(name for name in _named(priors) if name != CONVERSION)
-
-
-def read_priors(priors: Any) -> Any:
-    """A ``PriorDict`` from words, a mapping of words, numbers or priors, or a record."""
+def parse_priors(name: str, priors: Any) -> PriorDict | None:
+    """From words, a mapping of words, numbers or priors, or a record; None if there are none."""
+    if not (named := _named(priors)):
+        return None
     from bilby.core.prior import Prior, PriorDict
 
     from ..bilby.translation import conversion_of
 
-    found = {}
-    for name, value in _named(priors).items():
-        if isinstance(value, Mapping):
-            value = _from_record(name, value)
-        found[name] = value if isinstance(value, Prior) else _from_word(name, str(value))
-    return PriorDict(found, conversion_function=conversion_of(priors))
+    for key, value in named.items():
+        value = _from_record(key, value) if isinstance(value, Mapping) else value
+        named[key] = value if isinstance(value, Prior) else _from_word(key, str(value))
+    return PriorDict(named, conversion_function=conversion_of(priors))
 
 
 def _code_record(code: Any) -> list[Any]:
@@ -161,17 +146,17 @@ def _plain(value: Any) -> Any:
     return {"code": getattr(function, "__name__", type(function).__name__), "digest": digest[:16]}
 
 
-def priors_record(priors: Any) -> dict[str, Any]:
-    """The priors as plain values, equal for equal priors. `read_priors` takes them back."""
-    if not _named(priors):
+def priors_record(priors: PriorDict | None) -> dict[str, Any]:
+    """The priors as plain values, equal for equal priors. `parse_priors` takes them back."""
+    if not priors:
         return {}
     from ..bilby.translation import conversion_of
 
-    found, record = read_priors(priors), {}
-    for name in sorted(found):
-        record[name] = each = _plain(found[name])
+    record = {}
+    for name in sorted(priors):
+        record[name] = each = _plain(priors[name])
         for kind, title, keys in reversed(_WORDS):
             if each["class"] == title:
                 record[name] = ":".join([kind, *(repr(float(each[key])) for key in keys)])
-    convert = conversion_of(found)
-    return record | ({CONVERSION: _plain(convert)} if convert else {})
+    convert = conversion_of(priors)
+    return record | ({"conversion_function": _plain(convert)} if convert else {})

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
-from kerr_ringdown._checks import choice
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.parameters import KINDS, Range, default_ranges, kind_of, split_name
-from kerr_ringdown.sampling.prior import ORDERS, Prior
-
-from .prior_record import prior_names, priors_record, read_priors
-
-__all__ = ["AMPLITUDE_PRIORS", "ORDERS", "build_prior", "prior_names", "priors_record"]
+from kerr_ringdown.likelihood.spectra import Spectrum
+from kerr_ringdown.sampling.prior import Prior
 
 AMPLITUDE_PRIORS = ("gaussian", "uniform", "orthonormal")
 # Orthonormal amplitudes are signal-to-noise ratios. Their top is the scales' in this unit.
 _STRAIN_OF_UNIT_SNR = 1e-22
+# The setting that holds the default range of each kind of parameter.
+RANGE_SETTINGS = {
+    name: f"{name.removeprefix('final_')}_range"
+    for name, kind in KINDS.items()
+    if kind.role == "spectrum"
+}
+SETTING_OF = {
+    **RANGE_SETTINGS,
+    **dict.fromkeys(("amplitude_scale", "amplitude", "orthonormal_amplitude"), "amplitude_scale_max"),
+    **{"theta_jn": "inclination", "psi": "psi"},
+}
 _SIZES = ("amplitude_scale", "amplitude", "amplitude_ratio")
 
 
@@ -27,12 +33,12 @@ def _mode_kinds(free_polarization: bool) -> list[str]:
     return ["phase", "ellipticity", "angle"] if free_polarization else ["phase"]
 
 
-def _why_unused(name: str, model: RingdownModel, free_polarization: bool, family: str) -> str:
+def _why_unused(name: str, labels: Sequence[str], free_polarization: bool, family: str) -> str:
     kind, label = split_name(name)
     if kind_of(name) is None or (KINDS[kind].of_mode and not label):
         return ""
-    if label and label not in model.labels:
-        return f"{label} is not among the modes, {' '.join(model.labels)}"
+    if label and label not in labels:
+        return f"{label} is not among the modes, {' '.join(labels)}"
     if KINDS[kind].role == "orientation":
         return "the polarisation is free; give inclination and psi as 'sample'"
     if kind.startswith("delta"):
@@ -43,7 +49,7 @@ def _why_unused(name: str, model: RingdownModel, free_polarization: bool, family
         return "free sinusoids have no mass or spin"
     if kind in ("ellipticity", "angle") and not free_polarization:
         return "the inclination sets the polarisation"
-    if kind == "amplitude_ratio" and label == model.labels[0]:
+    if kind == "amplitude_ratio" and label == labels[0]:
         return "the ratios are to that mode, the first"
     return f"amplitude_prior is {family}"
 
@@ -65,21 +71,18 @@ def _mode_ranges(
 
 
 def build_prior(
-    model: RingdownModel,
+    spectrum: Spectrum,
     ranges: Mapping[str, Range],
-    *,
     free_polarization: bool,
-    amplitude_prior: str = "gaussian",
-    priors: Any = None,
-    order: str = "frequency",
-    setting_names: Mapping[str, str] | None = None,
+    family: str,
+    priors: Mapping[str, Any] | None,
+    order: str,
 ) -> Prior:
     """The prior over the `ranges` of the spectrum, the angles and the scales, but for `priors`.
 
-    `setting_names` has the setting behind each kind's range, for the errors.
+    `family` is one of `AMPLITUDE_PRIORS`.
     """
-    family = choice("amplitude_prior", amplitude_prior, AMPLITUDE_PRIORS)
-    choice("order", order, ORDERS)
+    labels = spectrum.modes.labels
     factors: dict[str, Any] = {}
     options: dict[str, Any] = {}
     own: list[str] = []
@@ -87,19 +90,19 @@ def build_prior(
     kinds = ["amplitude", "amplitude_ratio", *_mode_kinds(free_polarization)]
     kinds += ["amplitude_scale"] if family == "gaussian" else []
     kinds = ["orthonormal_amplitude"] if family == "orthonormal" else kinds
-    usable += [f"{kind}_{label}" for label in model.labels for kind in kinds]
-    usable = [name for name in usable if name != f"amplitude_ratio_{model.labels[0]}"]
+    usable += [f"{kind}_{label}" for label in labels for kind in kinds]
+    usable = [name for name in usable if name != f"amplitude_ratio_{labels[0]}"]
     derived: list[str] = []
-    if prior_names(priors):
+    if priors:
         from ..bilby.translation import converted_names, translate
 
-        found = translate(read_priors(priors))
+        found = translate(priors)
         derived, own = converted_names(found, [n for n in usable if "_ratio_" not in n])
         own += [name for each in found.factors.values() for name in getattr(each, "given", ())]
         factors, options = found.factors, {"limits": found.limits, "convert": found.convert}
     for name in factors:
         if name not in usable and not (name in own and kind_of(name) is None):
-            if reason := _why_unused(name, model, free_polarization, family):
+            if reason := _why_unused(name, labels, free_polarization, family):
                 raise ValueError(f"the model does not use the prior on {name}: {reason}")
             guesses = get_close_matches(name.replace("inclination", "theta_jn"), usable, 1)
             advice = f"did you mean {guesses[0]}?" if guesses else f"there are {', '.join(usable)}"
@@ -117,13 +120,12 @@ def build_prior(
     for name, bounds in ranges.items():
         kind, label = split_name(name)
         if kind not in still_used and tuple(bounds) != KINDS[kind].default_range:
-            setting = (setting_names or {}).get(kind, f"the range of {name}")
             other = f"the amplitude of {label}" if kind == "amplitude_scale" else name
-            raise ValueError(f"{setting} and the prior on {other} conflict; give one of them")
+            raise ValueError(f"{SETTING_OF[kind]} and the prior on {other} conflict; give one")
 
     prior = Prior(
         {name: each for name, each in (defaults | factors).items() if name not in derived},
-        model=model,
+        spectrum=spectrum,
         free_polarization=free_polarization,
         order=order,
         derived=derived,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,14 +14,15 @@ import numpy as np
 
 from kerr_ringdown._files import atomic_path, free_folder
 
-from ..bilby_json import stored_prior
+from ..bilby_json import plain_meta_data, read_json, stored_prior
+from ..cautions import Caution
+from .request import with_earlier_values
 from .results import FORMAT_VERSION, RECORD
-from .settings_record import check_version, upgraded
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
 
-RESULT_FILE, CAMPAIGN_FILE = "result.json", "campaign.json"
+RESULT_FILE, CAMPAIGN_FILE, REQUEST_FILE = "result.json", "campaign.json", "request.ini"
 _PLOTS = ("mass_spin.png", "amplitudes.png", "waveform.png", "spectrum.png", "deviations.png")
 _PLAIN_ENTRIES = (
     *("label", "outdir", "sampler", "sampler_kwargs", "version", "meta_data", "use_ratio"),
@@ -31,9 +33,39 @@ _PLAIN_ENTRIES = (
 )
 
 
-def check_outdir(outdir: str | os.PathLike[str]) -> Path:
+# Before version 3 a result stored its cautions only as sentences, which began so.
+_EARLIER_CAUTIONS = {
+    "degenerate": r"(.+) are not measured",
+    "unmeasured": r"(\w+) is not measured",
+    "bound": r"the posterior of (\w+) presses",
+    "misfit": r"(\w+)'s whitened residual",
+    "nyquist": r"the mode (\w+) is above",
+    "unconverged": r"the integration has not converged()",
+    "no signal": r"no signal is found()",
+    "too faint": r"the prior allows only signals too faint()",
+    "growing": r"the signal still grows()",
+    "short": r"the segment of .* is too short()",
+}
+
+
+def _earlier_caution(text: str) -> Caution:
+    for kind, pattern in _EARLIER_CAUTIONS.items():
+        if match := re.match(pattern, text):
+            return Caution(kind, tuple(re.findall(r"\b(?!and\b)\w+", match[1])), {"text": text})
+    return Caution.note(text)
+
+
+def check_version(path: str | os.PathLike[str], version: Any, newest: int) -> None:
+    """Refuse a file of a format that this release does not know."""
+    if str(version) not in map(str, range(1, newest + 1)):
+        raise ValueError(
+            f"{path} has the format version {version}, and this release reads up to {newest}"
+        )
+
+
+def check_outdir(outdir: str | os.PathLike[str], *others: str) -> Path:
     """Refuse a folder that cannot take a result without loss, before any work is done."""
-    return free_folder(outdir, (RESULT_FILE, CAMPAIGN_FILE, *_PLOTS))
+    return free_folder(outdir, (RESULT_FILE, CAMPAIGN_FILE, REQUEST_FILE, *_PLOTS, *others))
 
 
 def content_of(result: Result) -> dict[str, Any]:
@@ -75,19 +107,21 @@ def save_result(result: Result, folder: Path) -> None:
         (folder / f"{result.label}_result.json").symlink_to(RESULT_FILE)
 
 
-def read_content(path: Path) -> dict[str, Any]:
-    """The plain JSON values in a result of any release, with its settings brought up to date."""
+def read_content(path: Path, content: Any = None) -> dict[str, Any]:
+    """The JSON values of a result of any release, brought up to date. They may be read already."""
     try:
-        content = json.loads(path.read_bytes())
-        record = content["meta_data"][RECORD]
-        version, record["settings"] = record["format_version"], upgraded(record["settings"])
+        content = content or read_json(path)
+        record = plain_meta_data(content)[RECORD]
+        version, record["settings"] = record["format_version"], with_earlier_values(record["settings"])
+        if "cautions" not in record:
+            record["cautions"] = [_earlier_caution(text)._asdict() for text in record["warnings"]]
     except (ValueError, KeyError, TypeError):
         raise ValueError(f"{path} is not a whole result of kerr-ringdown") from None
     check_version(path, version, FORMAT_VERSION)
     return content
 
 
-def read_result(path: Path) -> Result:
+def read_result(path: Path, content: Any = None) -> Result:
     """Open a result. bilby's reader would import and call whatever the file names."""
     import pandas
     from bilby.core.prior import PriorDict
@@ -95,7 +129,7 @@ def read_result(path: Path) -> Result:
 
     from ..bilby.priors import OrderedPriorDict
 
-    content = read_content(path)
+    content = read_content(path, content)
     try:
         stored, posterior = content.pop("priors"), content.pop("posterior")["content"]
         kind = OrderedPriorDict if stored["__name__"] == OrderedPriorDict.__name__ else PriorDict

@@ -1,4 +1,4 @@
-"""An estimate as a bilby result, and what can be had back from one."""
+"""A fit as a bilby result, and what can be had back from one."""
 
 from __future__ import annotations
 
@@ -7,26 +7,24 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.problem import Problem
 
 from ..strain import Segment
-from .estimate import Estimate, pose
-from .settings import Settings
-from .settings_record import write_settings
-from .sources import Sources
+from .fit import Fit, pose
+from .recordings import Recordings
+from .request import Request
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
 
 RECORD = "kerr_ringdown"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def versions() -> dict[str, str]:
@@ -55,11 +53,11 @@ def _stored_data(problem: Problem) -> dict[str, Any]:
             "strain": _packed(segment.strain),
             "acf": _packed(segment.acf),
         }
-        for segment, pattern in zip(problem.segments, problem.antenna, strict=True)
+        for segment, pattern in zip(problem.segments, problem.response.patterns, strict=True)
     }
 
 
-def to_result(estimate: Estimate, provenance: Mapping[str, Any], label: str = "ringdown") -> Result:
+def to_result(fit: Fit, provenance: Mapping[str, Any], label: str = "ringdown") -> Result:
     """The bilby result, whose ``meta_data["kerr_ringdown"]`` records how it was made."""
     import pandas
     from bilby.core.prior import Constraint
@@ -67,8 +65,8 @@ def to_result(estimate: Estimate, provenance: Mapping[str, Any], label: str = "r
 
     from ..bilby.priors import to_bilby
 
-    problem, prior = estimate.problem, estimate.settings.prior
-    columns, integral = estimate.posterior.columns, estimate.posterior.integral
+    problem, prior = fit.problem, fit.request.prior
+    columns, integral = fit.posterior.columns, fit.posterior.integral
     priors = to_bilby(prior)
     constraints = [name for name in priors if name not in prior.ranges]
     # bilby's `reweight` asks a prior for the density of every column, derived ones too.
@@ -77,12 +75,13 @@ def to_result(estimate: Estimate, provenance: Mapping[str, Any], label: str = "r
             priors[name] = Constraint(-sys.float_info.max, sys.float_info.max, name=name)
     record = {
         "format_version": FORMAT_VERSION,
-        "settings": write_settings(estimate.settings),
+        "settings": fit.request.record(),
         "versions": versions(),
         **provenance,
         "effective_samples": integral.effective_samples,
         "converged": integral.converged,
-        "warnings": estimate.cautions,
+        "warnings": list(map(str, fit.cautions)),
+        "cautions": [each._asdict() for each in fit.cautions],
         "segments": _stored_data(problem),
     }
     # Without this entry PESummary drops the evidence.
@@ -99,7 +98,7 @@ def to_result(estimate: Estimate, provenance: Mapping[str, Any], label: str = "r
         parameter_labels=[priors[name].latex_label for name in prior.sampled],
         parameter_labels_with_unit=[priors[name].latex_label_with_unit for name in prior.sampled],
         priors=priors,
-        injection_parameters=estimate.truth,
+        injection_parameters=fit.truth,
         meta_data={RECORD: json.loads(json.dumps(record)), "likelihood": likelihood},
         posterior=pandas.DataFrame(columns),
         samples=np.transpose([columns[name] for name in prior.sampled]),
@@ -109,7 +108,7 @@ def to_result(estimate: Estimate, provenance: Mapping[str, Any], label: str = "r
         log_noise_evidence=problem.network.noise_log_likelihood,
         information_gain=float(columns["log_likelihood"].mean() - integral.log_evidence),
         num_likelihood_evaluations=integral.evaluations,
-        sampling_time=estimate.seconds,
+        sampling_time=fit.seconds,
         use_ratio=True,
     )
 
@@ -122,42 +121,27 @@ def record_of(result: Result) -> dict[str, Any]:
     return record
 
 
-def model_of(result: Result) -> RingdownModel:
-    """The modes that a result was fitted with."""
-    settings = record_of(result)["settings"]
-    return RingdownModel(settings["modes"], settings["deviations"], settings["fits"])
+def request_of(record: Mapping[str, Any]) -> Request:
+    """What a result was asked, but for its priors, which may have been the user's own code."""
+    return Request.parse({**record["settings"], **record.get("sources", {}), "priors": None})
 
 
-def _from_files(record: Mapping[str, Any]) -> Problem | None:
+def _from_files(record: Mapping[str, Any]) -> Sequence[Segment]:
     """A result of version 1 holds no data, but the files that it names may be unchanged."""
-    if not all(
-        os.path.isfile(each.get("path", "")) for each in record.get("inputs", {0: {}}).values()
-    ):
-        return None
-    settings = Settings.of(record["settings"])
-    with suppress(ValueError, OSError):
-        recordings = Sources.taken_from(dict(record["sources"])).read(
-            settings.t0, settings.sample_rate
-        )
-        sums = [
-            [each["samples_sha256"] for each in r["inputs"].values()]
-            for r in (record, recordings.provenance)
-        ]
-        if sums[0] == sums[1]:
-            return pose(recordings.segments(settings), settings)
-    return None
+    inputs = record.get("inputs", {})
+    if inputs and all(os.path.isfile(each.get("path", "")) for each in inputs.values()):
+        with suppress(ValueError, OSError):
+            request = request_of(record)
+            read = Recordings.read(request.data, request.target.t0, request.conditioning.sample_rate)
+            now = read.provenance["inputs"]
+            if all(now[d]["samples_sha256"] == each["samples_sha256"] for d, each in inputs.items()):
+                return read.observe(request).segments
+    return []
 
 
 def problem_of(result: Result) -> Problem | None:
     """The problem that a result solved, unless its data are lost."""
     record = record_of(result)
-    if not (stored := record.get("segments")):
-        return _from_files(record)
-    psi = record["settings"]["psi"]
-    return Problem(
-        [_segment(*each) for each in stored.items()],
-        [each["antenna"] for each in stored.values()],
-        model_of(result),
-        free_polarization=record["settings"]["inclination"] is None,
-        psi=psi if isinstance(psi, float) else 0.0,
-    )
+    segments = [_segment(*each) for each in record.get("segments", {}).items()]
+    segments = segments or list(_from_files(record))
+    return pose(segments, request_of(record)) if segments else None

@@ -1,123 +1,127 @@
-"""Settings from a file: lines of ``name = value``, or the record in an earlier result."""
+"""Settings files: lines of ``name = value``, or the record in an earlier result."""
 
 from __future__ import annotations
 
+import configparser
+import json
+import math
 import os
 import re
+import textwrap
 import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..strain.detectors import named_detector
-from ..strain.sources import locate
-from ..tables._text import decode, read_bytes
-from .result_file import read_content
+from ..strain.sources import is_stored
+from ..tables import read_text
+from . import parsing
+from .prior_record import priors_record
+from .result_file import check_version, read_content
 from .results import RECORD
-from .settings_record import check_version
-from .sources import SOURCE_SETTINGS, by_detector, split_paths
 
-SETTINGS_VERSION = 1
-
-# Settings that are one path each.
-_PATHS = ("posterior", "inspiral_posterior")
-# Its value is itself words of the form name=value. As with its flag, --prior, several add up.
-_PRIORS = "priors"
-
-_QUOTES = "\"'“”„‘’"
-_SETTING = re.compile(r"(?:--)?([A-Za-z][\w-]*)\s*[=:]\s*(.*)")
+VERSION = 1
+_IN_MEMORY = "(given in Python)"
 _QUOTED_OR_COMMENT = re.compile(r"""(?<![^\s=:,])("[^"]*"|'[^']*')|(?:^|\s)[#;].*""")
-_NEXT_DETECTOR = re.compile(rf"[\s,]+(?=[{_QUOTES}]?[A-Za-z]\d[{_QUOTES}]?\s*[=:])")
-_DETECTOR = re.compile(rf"([A-Za-z]\d)[{_QUOTES}]?\s*(?:=|:(?=[\s{_QUOTES}]))\s*(.*)")
 # What a word processor, or a copy from a paper, makes of a minus sign.
 _MINUS = str.maketrans("−–", "--")
-
-
-def _from_result(path: Path) -> dict[str, Any]:
-    record = read_content(path)["meta_data"][RECORD]
-    return {**record["settings"], **record.get("sources", {})}
-
-
-def _from_lines(path: Path, text: str) -> dict[str, Any]:
-    values = {
-        name: _value(name, value, path.parent) for name, value in _entries(path, text).items()
-    }
-    check_version(path, re.sub(r"\.0*$", "", values.pop("version", "1")), SETTINGS_VERSION)
-    return values
+_PLAIN = re.compile(r"[\w./:+@~*?-]+", re.ASCII)
 
 
 def _entries(path: Path, text: str) -> dict[str, str]:
-    """The text of each setting, without comments, and joined where it runs over several lines."""
+    parser = configparser.ConfigParser(
+        interpolation=None, comment_prefixes=("#", ";", "```"), default_section=""
+    )
+    parser.optionxform = lambda name: name.lower().lstrip("-").replace("-", "_")  # type: ignore[method-assign,assignment]
+    # The section that configparser needs is on a line of its own, which then counts as the first.
+    try:
+        parser.read_string("[ ]\n" + textwrap.dedent(text).replace("\\\n", "\n  "), str(path))
+    except configparser.ParsingError as error:
+        number, line = error.errors[0]
+        raise ValueError(f"{path}, line {number - 1}: expected 'name = value', not {line}") from None
+    except configparser.DuplicateOptionError as error:
+        raise ValueError(f"{path}: {error.option} is set twice") from None
+    except configparser.Error as error:
+        raise ValueError(error.message) from None
     entries: dict[str, str] = {}
-    name, indent = "", 0
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = _QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", raw).strip()
-        depth = len(raw) - len(raw.lstrip())
-        is_indented = bool(name) and depth > indent
-        if not line or line.startswith("```") or re.fullmatch(r"\[[^=,]*\]", line):
-            continue
-        match = _SETTING.fullmatch(line)
-        if entries.get(name, "").endswith("\\") or _continues(name, match, is_indented):
-            entries[name] = entries[name].removesuffix("\\").rstrip() + " " + line
-        elif not match:
-            raise ValueError(f"{path}, line {number}: expected 'name = value', not {line!r}")
-        else:
-            name, indent = match[1].lower().replace("-", "_"), depth
-            name = _PRIORS if name == "prior" else name
-            if name in entries and name != _PRIORS:
-                raise ValueError(f"{path}, line {number}: {name} is set twice")
-            entries[name] = f"{entries.get(name, '')} {match[2]}".strip()
-    if empty := [name for name, value in entries.items() if not value]:
-        raise ValueError(f"{path}: {empty[0]} has no value; give one, or remove the line")
+    for name, value in (item for section in parser.values() for item in section.items()):
+        if (name := "priors" if name == "prior" else name) in entries:
+            raise ValueError(f"{path}: {name} is set twice")
+        entries[name] = value
     return entries
 
 
-def _continues(name: str, match: re.Match[str] | None, is_indented: bool) -> bool:
-    """Whether a line goes on with the setting `name`. An indented setting is still a setting."""
-    if match is None or name == _PRIORS:
-        return is_indented and not (match and match[1].lower() in ("prior", _PRIORS))
-    return name in SOURCE_SETTINGS and named_detector(match[1].upper()) is not None
+def _value(path: Path, name: str, text: str, parse: parsing.Parser | None) -> Any:
+    value: Any = " ".join(_QUOTED_OR_COMMENT.sub(lambda m: m[1] or "", text).split("\n")).strip()
+    if not value:
+        raise ValueError(f"{path}: {name} has no value; give one, or remove the line")
+    if parse not in (parsing.path, parsing.paths, parsing.as_given):
+        value = unicodedata.normalize("NFKC", value).translate(_MINUS)
+    value = value if parse is parsing.paths else parsing.unquoted(value)
+    if text.startswith(("{", '"')):
+        with suppress(ValueError):
+            value = json.loads(text)
+    return parse(name, value, path.parent) if parse in (parsing.path, parsing.paths) else value  # type: ignore[call-arg,misc]
 
 
-def _value(name: str, text: str, folder: Path) -> Any:
-    if name in SOURCE_SETTINGS:
-        sources = by_detector(name, _detector_words(text))
-        if name == "channel":
-            return sources
-        return {detector: split_paths(source, folder) for detector, source in sources.items()}
-    if name == _PRIORS:
-        text = " ".join(map(_unquoted, text.split()))
-    if name in _PATHS:
-        return locate(_unquoted(text), folder)
-    return _unquoted(
-        text if name == "outdir" else unicodedata.normalize("NFKC", text).translate(_MINUS)
-    )
+def read_settings(
+    config: str | os.PathLike[str], known: Mapping[str, parsing.Setting]
+) -> dict[str, Any]:
+    """The settings in a file, for `Request.parse`. Its paths are relative to its folder."""
+    path = Path(config).expanduser()
+    text = read_text(path)
+    if text.lstrip().startswith("{"):
+        record = read_content(path)["meta_data"][RECORD]
+        stored = {**record["settings"], **record.get("sources", {})}
+        return {name: value for name, value in stored.items() if name in known}
+    values = {
+        name: _value(path, name, value, known[name].parse if name in known else None)
+        for name, value in _entries(path, text).items()
+    }
+    check_version(path, re.sub(r"\.0*$", "", str(values.pop("version", 1))), VERSION)
+    return values
 
 
-def _unquoted(text: str) -> str:
-    return text.strip().strip(_QUOTES).strip()
+def text_of(value: Any) -> str:
+    """A setting's value as the words that follow its flag. Numbers keep every digit."""
+    if isinstance(value, Mapping):
+        return " ".join(f"{k}={text_of(v).replace(' ', ',')}" for k, v in value.items())
+    if isinstance(value, (list, tuple)):
+        return " ".join(map(text_of, value))
+    if isinstance(value, parsing.DetectorTime):
+        return f"{value.detector}={float(value)!r}"
+    if isinstance(value, float):
+        return parsing.NATIVE if value == math.inf else repr(float(value)).removesuffix(".0")
+    return "" if value is None else str(value)
 
 
-def _detector_words(text: str) -> list[str]:
-    """Words such as ``H1=FILE``, with or without quotes around the whole, a word or a path."""
-    text = text.strip()
-    if text[0] + text[-1] in ("[]", "{}"):
-        text = text[1:-1]
-    words = [_unquoted(word.rstrip(",")) for word in _NEXT_DETECTOR.split(text)]
-    return [
-        f"{match[1]}={_unquoted(match[2])}" if (match := _DETECTOR.fullmatch(word)) else word
-        for word in words
-        if word
-    ]
+def _is_plain(value: Any) -> bool:
+    """Whether the words of a value read back as they are."""
+    if isinstance(value, Mapping):
+        return all(not isinstance(each, Mapping) and _is_plain(each) for each in value.values())
+    if isinstance(value, (list, tuple)):
+        return all(map(_is_plain, value))
+    return not isinstance(value, str) or bool(_PLAIN.fullmatch(value))
 
 
-def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The settings in a file, unchecked. Paths in it are relative to its folder."""
-    path = Path(path).expanduser()
-    text = decode(read_bytes(path), str(path))
-    return _from_result(path) if text.lstrip().startswith("{") else _from_lines(path, text)
+def settings_text(parts: Sequence[Any], given: Collection[str]) -> str:
+    """The settings file of what a user gave. A value with spaces or signs is written as JSON.
 
-
-def merged(config: str | os.PathLike[str] | None, given: dict[str, Any]) -> dict[str, Any]:
-    """The settings of the file `config`, if any, overridden by those `given` that are not None."""
-    values = {} if config is None else read_settings(config)
-    return values | {name: value for name, value in given.items() if value is not None}
+    Data that no file holds leave a name that is no file, so that they cannot be forgotten.
+    """
+    lines = [f"version = {VERSION}"]
+    for part in parts:
+        for name, declared in parsing.settings_of(part).items():
+            if name not in given:
+                continue
+            value = getattr(part, name)
+            if declared.parse is parsing.paths:
+                value = {k: each if is_stored(each) else _IN_MEMORY for k, each in value.items()}
+            elif declared.parse is parsing.path:
+                value = value if is_stored(value) else _IN_MEMORY
+            elif name == "priors":
+                value = priors_record(value)
+            if text := text_of(value):
+                lines.append(f"{name} = {text if _is_plain(value) else json.dumps(value)}")
+    return "\n".join(lines) + "\n"

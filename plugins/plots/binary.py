@@ -11,7 +11,7 @@ from kerr_ringdown.likelihood.model import ellipses
 from kerr_ringdown.units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform import binary, binary_fits
 
-from ..fitting.notices import collected_warnings
+from ..cautions import collected_warnings
 
 _BODIES = ("mass_1", "mass_2", "spin_1z", "spin_2z")
 

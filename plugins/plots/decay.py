@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..statistics import predicted_amplitude
-from ..studies.saved_event import EventResults
-from ..studies.saved_scan import ScanResults
-from ..studies.starts import one_start
-from ..studies.study import EARLY
+from ..studies.event_results import EventResults
+from ..studies.scan import ScanResults
+from ..studies.event import EARLY
 from .binary import Prediction, predicted_by_binary
 from .common import COLORS, axis, legend_below
-from .starts import jobs_of, mark_unconverged, start_panels
+from .starts import mark_unconverged, start_panels
 
 _POINTS, _LEAST_SIGMAS = 40, 2.0
 # Carried back by many more damping times than this, an amplitude would overflow.
@@ -32,10 +31,10 @@ def reference_fits(scan: ScanResults) -> dict[str, tuple[str, float]]:
     if isinstance(scan, EventResults):
         wanted = starts.seconds(scan.focus.start)
     elif starts.reference_mass:
-        wanted = one_start(EARLY, starts.reference_mass)
+        wanted = EARLY.scaled(starts.reference_mass).times[0]
     found: dict[str, tuple[str, float]] = {}
     for label in sorted(scan.sets, key=lambda label: -label.count("+")):
-        jobs = jobs_of(scan, label)
+        jobs = scan.fits_of(label)
         sound = [offset for offset, job in jobs.items() if job.converged]
         for mode in label.split("+") if sound and len(jobs) > 1 else ():
             offset = min(sound, key=lambda each: abs(starts.seconds(each) - wanted))
@@ -56,7 +55,7 @@ def binary_prediction(scan: ScanResults) -> Prediction | None:
 
 def _measured(axes: Any, scan: ScanResults, mode: str, label: str, reference: float) -> None:
     """The fits' intervals, which also set the range: a prediction may fall by many decades."""
-    name, jobs, color = f"amplitude_{mode}", jobs_of(scan, label), COLORS[0]
+    name, jobs, color = f"amplitude_{mode}", scan.fits_of(label), COLORS[0]
     x, (text, unit) = np.array(list(jobs)), axis(name, in_words=False)
     q = np.array([job.quantiles[name] for job in jobs.values()]).T / unit
     # On a logarithmic axis, an amplitude that may well be zero would look like a measurement.

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..fitting.results import problem_of
-from ..studies.saved_event import IMR_PRIOR, KERR, EventResults
+from ..studies.event_results import IMR_PRIOR, KERR, EventResults
 from .background import background_figures
 from .common import COLORS, axis, legend_below
 from .posterior import deviations, mass_and_spin, whitened_waveform
@@ -18,27 +18,20 @@ from .scan import scan_figures
 from .starts import mark_unconverged
 
 
-def variation_rows(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The focus fit and each of its variations, by what was changed."""
-    added = summary["added"] or {}
-    base = summary["early"] | {"added_log_bayes_factor": added.get("log_bayes_factor")}
-    return {"the study's settings": base} | {row["change"]: row for row in summary["variations"]}
-
-
-def variations(summary: Mapping[str, Any]) -> Figure:
+def variations(study: EventResults) -> Figure:
     """A row for each other setting, with its remnant, or sinusoid, and the added modes' ln B."""
-    rows = variation_rows(summary)
-    fits, y = list(rows.values()), np.arange(len(rows))
-    known = fits[0]["intervals"]
+    rows = study.variations
+    y, known = np.arange(len(rows)), rows[0].fit.quantiles
+    gains = [row.gain.log_bayes_factor for row in rows if row.gain]
     names = [name for name in ("final_mass", "final_spin") if name in known]
     names = names or [name for name in known if name.startswith(("frequency", "damping"))][:2]
     figure = Figure(figsize=(8.4, 1 + 0.36 * len(rows)), layout="constrained")
-    count = len(names) + bool(summary["added"])
+    count = len(names) + bool(gains)
     panels = figure.subplots(1, count, sharey=True, squeeze=False)[0]
-    sound = [fit["converged"] for fit in fits]
+    sound = [row.converged for row in rows]
     for axes, name in zip(panels, names, strict=False):
         text, unit = axis(name, in_words=False)
-        low, median, high = np.transpose([fit["intervals"][name] for fit in fits]) / unit
+        low, median, high = np.transpose([row.fit.interval(name) for row in rows]) / unit
         axes.axvspan(low[0], high[0], color="0.9")
         axes.hlines(y, low, high, color=COLORS[0])
         axes.plot(median, y, "o", color=COLORS[0])
@@ -47,14 +40,13 @@ def variations(summary: Mapping[str, Any]) -> Figure:
         axes.use_sticky_edges = False
         axes.locator_params("x", nbins=4)
         axes.set_xlabel(text)
-    if added := summary["added"]:
-        gains = [fit["added_log_bayes_factor"] for fit in fits]
+    if gains:
         panels[-1].axvline(gains[0], color="0.5", linewidth=0.8)
         panels[-1].plot(gains, y, "s", color=COLORS[1])
         mark_unconverged(panels[-1], gains, y, sound)
-        panels[-1].set_xlabel(rf"$\ln B$ of {'+'.join(added['modes'])}")
+        panels[-1].set_xlabel(rf"$\ln B$ of {'+'.join(study.focus.added)}")
         panels[-1].margins(x=0.15)
-    panels[0].set_yticks(y, list(rows), parse_math=False)
+    panels[0].set_yticks(y, [row.change for row in rows], parse_math=False)
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
     legend_below(figure)
     return figure
@@ -77,7 +69,7 @@ def _deviations(checks: Any, name: str) -> Figure:
 
 def event_figures(study: EventResults) -> dict[str, Callable[[], Figure]]:
     """How to draw each figure of a study, as far as it has got, by its name."""
-    focus, checks, summary = study.focus, study.checks, study.summary
+    focus, checks = study.focus, study.checks
     figures: dict[str, Callable[[], Figure]] = {}
     remnants = {
         f"{label} from {offset:g} {study.starts.unit}": job.name
@@ -92,8 +84,8 @@ def event_figures(study: EventResults) -> dict[str, Callable[[], Figure]]:
     for name, check in (("deviations", KERR), ("deviations_imr_prior", IMR_PRIOR)):
         if checks and check in checks.summaries:
             figures[name] = partial(_deviations, checks, check)
-    if summary and summary["variations"]:
-        figures["variations"] = partial(variations, summary)
+    if study.early and len(study.variations) > 1:
+        figures["variations"] = partial(variations, study)
     if (trials := study.background) and trials.ranks:
         figures |= background_figures(trials)
     return figures

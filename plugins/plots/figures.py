@@ -12,13 +12,16 @@ from typing import Any
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from kerr_ringdown._checks import choice
+
+from ..studies.kinds import kind_of_results
 from ..fitting.results import problem_of
 from ..numerical_relativity import SimulationFit
 from ..statistics.combination import is_combination
-from ..studies.saved_background import BackgroundResults
-from ..studies.saved_coverage import InjectionResults
-from ..studies.saved_event import EventResults
-from ..studies.saved_scan import ScanResults
+from ..studies.background_results import BackgroundResults
+from ..studies.injections import InjectionResults
+from ..studies.event_results import EventResults
+from ..studies.scan import ScanResults
 from .background import background_figures
 from .common import STYLE, save
 from .event import event_figures
@@ -29,28 +32,29 @@ from .posterior import result_figures
 from .scan import scan_figures
 
 
-def figures_of(results: Any) -> dict[str, Callable[[], Figure]]:
-    """How to draw each figure of what a verb returned, by its name."""
-    if isinstance(results, (ScanResults, InjectionResults)) and not results.summaries:
-        raise ValueError(f"{results.folder} has no finished job to draw")
-    if isinstance(results, EventResults):
-        return event_figures(results)
-    if isinstance(results, ScanResults):
-        return scan_figures(results)
-    if isinstance(results, InjectionResults):
-        return {"pp": partial(pp_plot, results.ranks, results.p_values)}
-    if isinstance(results, BackgroundResults):
-        return background_figures(results)
-    if isinstance(results, SimulationFit):
-        return fit_figures(results)
-    if is_combination(results):
-        return population_figures(results)
-    if (problem := problem_of(results)) is None:
+def _one_result(result: Any) -> dict[str, Callable[[], Figure]]:
+    if (problem := problem_of(result)) is None:
         warnings.warn(
             "this result holds no data and its strain files are gone, so its waveform is not drawn",
             stacklevel=4,
         )
-    return result_figures(results, problem)
+    return result_figures(result, problem)
+
+
+_FIGURES: dict[str, Callable[[Any], dict[str, Callable[[], Figure]]]] = {
+    "analyze": _one_result,
+    "scan": scan_figures,
+    "inject": lambda results: {"pp": partial(pp_plot, results.ranks, results.p_values)},
+    "event": event_figures,
+    "background": background_figures,
+    "combine": population_figures,
+    "fit-nr": fit_figures,
+}
+
+
+def figures_of(results: Any) -> dict[str, Callable[[], Figure]]:
+    """How to draw each figure of what a verb returned, by its name."""
+    return _FIGURES[choice("the results' kind", kind_of_results(results), _FIGURES)](results)
 
 
 def paper_style() -> AbstractContextManager[None]:

@@ -13,11 +13,11 @@ from matplotlib.ticker import FixedLocator
 
 from kerr_ringdown.likelihood.parameters import kind_of, split_name
 
-from ..studies.saved_scan import Gain, ScanResults
+from ..studies.scan import Gain, ScanResults
 from .common import MASS_LABEL, SPIN_LABEL, axis, legend_below, look
 from .decay import decay, reference_fits
 from .regions import IMR_LABEL, Layer, credible_regions, imr_layers
-from .starts import jobs_of, mark_unconverged, start_panels
+from .starts import mark_unconverged, start_panels
 
 _MOST_REGIONS = 4
 _LN_B_TICKS = np.array([5, 10, 100, 1e3, 1e4, 1e5])
@@ -29,7 +29,7 @@ def _posteriors(axes: Any, scan: ScanResults, name: str) -> None:
     text, unit = axis(name, in_words=False)
     for index, label in enumerate(scan.sets):
         if not (
-            jobs := {x: job for x, job in jobs_of(scan, label).items() if name in job.quantiles}
+            jobs := {x: job for x, job in scan.fits_of(label).items() if name in job.quantiles}
         ):
             continue
         x, color = np.array(list(jobs)), look(index)["color"]
@@ -61,7 +61,7 @@ def _evidence(axes: Any, scan: ScanResults) -> None:
     for label in () if scan.comparisons else labels:
         points = {
             x: Gain(job.log_bayes_factor, job.log_bayes_factor_error, job.converged)
-            for x, job in jobs_of(scan, label).items()
+            for x, job in scan.fits_of(label).items()
         }
         curves.append((label, f"{label} against noise", points))
     curves = [curve for curve in curves if curve[2]]
@@ -97,7 +97,7 @@ def _significances(scan: ScanResults) -> dict[tuple[str, str], dict[float, Any]]
     """For each set and added mode, the jobs that have its significance, by start."""
     found: dict[tuple[str, str], dict[float, Any]] = {}
     for label in scan.sets:
-        for offset, job in jobs_of(scan, label).items():
+        for offset, job in scan.fits_of(label).items():
             for mode in label.split("+"):
                 if job.statistics.get(f"significance_{mode}") is not None:
                     found.setdefault((label, mode), {})[offset] = job

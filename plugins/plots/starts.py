@@ -9,18 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..studies.saved_scan import ScanResults
-from ..studies.summary import Summary
+from ..studies.scan import ScanResults
+from ..fitting.summary import Summary
 
 
 def origin_of(scan: ScanResults) -> str:
     """What the starts count from."""
-    return "the peak" if scan.truth or "t0" in scan.choices else "t₀"
-
-
-def jobs_of(scan: ScanResults, label: str) -> dict[float, Summary]:
-    """The finished jobs of one set of modes, by their start."""
-    return {offset: job for offset in scan.starts.offsets if (job := scan.at(label, offset))}
+    return "the peak" if scan.counts_from_peak else "t₀"
 
 
 def mark_unconverged(axes: Any, x: Any, y: Any, sound: Sequence[bool]) -> None:

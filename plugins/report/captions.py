@@ -10,8 +10,8 @@ from ..fitting.results import record_of
 from ..plots.binary import Prediction, predicted_by_binary
 from ..plots.decay import binary_prediction
 from ..plots.regions import imr_layers
-from ..studies.saved_event import EventResults
-from ..studies.saved_scan import ScanResults
+from ..studies.event_results import EventResults
+from ..studies.scan import ScanResults
 
 
 class Caption(NamedTuple):

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from .findings import TENSION, Numbers, _region, interval
+from ..statistics.combination import combination_record
+from ..statistics.verdicts import TENSION, by_level
+from .parts import Contents, Table, claim, interval, region
+
+Numbers = Mapping[str, Any]
 
 # The answer rests on an event whose absence moves a mean or a width by so many σ.
 _DECISIVE = 1.0
 
 
 def _verdict(level: float) -> str:
-    verdict = "is in tension with Kerr" if level > TENSION else "agrees with Kerr"
-    return f"This {verdict}, which lies {_region(level)}."
+    return f"This {claim(by_level('kerr', level), 'Kerr')}."
 
 
 def findings(record: Numbers) -> Iterator[str]:
@@ -49,7 +53,7 @@ def findings(record: Numbers) -> Iterator[str]:
     if most["shift"] > _DECISIVE:
         yield (
             f"The answer rests on {most['name']}: leaving it out {moved}, and Kerr then lies "
-            f"{_region(most['kerr_level_without'])}."
+            f"{region(most['kerr_level_without'])}."
         )
     else:
         yield f"Leaving out {most['name']}, the event that matters most, {moved}."
@@ -70,3 +74,19 @@ def event_rows(record: Numbers) -> list[dict[str, str]]:
         }
         for event in sorted(record["events"], key=lambda event: -event["shift"])
     ]
+
+
+def contents(result: Any) -> Contents:
+    """The report of `combine`."""
+    record = combination_record(result)
+    note = "Medians and 90 % intervals, each under the event's own prior."
+    return Contents(
+        f"A test of Kerr with {len(record['events'])} events",
+        f"The population of {' and '.join(record['parameters'])}",
+        list(findings(record)),
+        record["warnings"],
+        [],
+        record["settings"],
+        record,
+        [Table.of("The events", event_rows(record), note)],
+    )

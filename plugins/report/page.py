@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import base64
 import io
+import shlex
 import struct
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path, free_folder
 
-from ..fitting.notices import collected_warnings
+from ..cautions import collected_warnings
 from ..plots.common import render
+from ..fitting.result_file import REQUEST_FILE, RESULT_FILE
 from ..plots.figures import figures_of, paper_style
+from ..studies.kinds import verb_of
+from ..studies.runner import REPORT_FILE
 from .captions import Caption, caption_of
 from .contents import contents_of
-
-REPORT_FILE = "report.html"
+from .provenance import provenance_tables
 
 
 class _Picture(NamedTuple):
@@ -45,6 +48,23 @@ def _pictures(results: Any, saved: dict[str, Path]) -> list[_Picture]:
     return pictures
 
 
+def _repeat(results: Any, record: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    """The command that repeats a run, and the text of the settings file that it names."""
+    verb, text = verb_of(results), record.get("request")
+    if store := getattr(results, "store", None):
+        path = store.path / REQUEST_FILE
+        text = path.read_text() if path.exists() else None
+        path = Path(REQUEST_FILE) if store.is_temporary else path.absolute()
+    elif text is None:  # a job, or a result of an earlier release, serves as its own settings
+        job = record.get("job", {}).get("name")
+        path = Path(results.outdir, f"{job}.json" if job else RESULT_FILE)
+    elif not (path := Path(results.outdir, REQUEST_FILE)).exists():
+        path = Path(REQUEST_FILE)
+    if text is None and not (verb == "analyze" and path.exists()):
+        return None, None
+    return shlex.join(["kerr-ringdown", verb, "--config", str(path), "--outdir", "repeated"]), text
+
+
 def write_report(results: Any, folder: Path, fresh: Collection[str] = ()) -> Path:
     """Write `REPORT_FILE` in `folder`, never over another file, and return its path.
 
@@ -63,8 +83,10 @@ def write_report(results: Any, folder: Path, fresh: Collection[str] = ()) -> Pat
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     text = environment.from_string(template).render(
         page=contents,
-        warnings=list(dict.fromkeys([*contents.warnings, *cautions])),
+        warnings=list(dict.fromkeys([*contents.warnings, *map(str, cautions)])),
         pictures=pictures,
+        provenance=provenance_tables(contents.settings, contents.record),
+        repeat=_repeat(results, contents.record),
         release=__version__,
     )
     path.parent.mkdir(parents=True, exist_ok=True)

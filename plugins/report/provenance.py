@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .command import words_of
-from .tables import Table, table
+from ..fitting.settings_file import text_of
+from .parts import Table
 
 
 def provenance_tables(settings: Mapping[str, Any], record: Mapping[str, Any]) -> list[Table]:
@@ -15,14 +15,14 @@ def provenance_tables(settings: Mapping[str, Any], record: Mapping[str, Any]) ->
     choices, rows = data.get("choices", {}), []
     for name, value in {**{k: each["value"] for k, each in choices.items()}, **settings}.items():
         reason = choices.get(name, {}).get("reason", "")
-        if reason and words_of(choices[name]["value"]) != words_of(value):
-            reason += f" It chose {' '.join(words_of(choices[name]['value']))}."
-        text = " ".join(words_of(value)) or ("free" if name == "inclination" else "none")
-        rows.append({"setting": name, "value": text, "chosen from the posterior": reason})
+        if reason and text_of(choices[name]["value"]) != text_of(value):
+            reason += f" It chose {text_of(choices[name]['value'])}."
+        text = text_of(value) or ("free" if name == "inclination" else "none")
+        rows.append({"setting": name, "value": text, "why it was chosen": reason})
     files = {}
     for detector, each in data.get("inputs", {}).items():
         named = data["sources"]["strain"].get(detector)
-        files[f"strain of {detector}"] = {"path": " ".join(words_of(named)), **each}
+        files[f"strain of {detector}"] = {"path": text_of(named), **each}
         files |= {f"spectrum of {detector}": each["spectrum"]} if "spectrum" in each else {}
     for detector, curve in data.get("simulated_from", {}).items():
         files[f"noise of {detector}"] = {"path": f"simulated from {curve or 'a given spectrum'}"}
@@ -40,8 +40,8 @@ def provenance_tables(settings: Mapping[str, Any], record: Mapping[str, Any]) ->
     versions = [{"package": name, "version": each} for name, each in record["versions"].items()]
     note = "Times are in seconds, frequencies in Hz, angles in radians and masses in M☉."
     tables = [
-        table("Settings", rows, note, is_prose=True),
-        table("Data", sources, is_prose=True),
-        table("Versions that made the results", versions, is_prose=True),
+        Table.of("Settings", rows, note, is_prose=True),
+        Table.of("Data", sources, is_prose=True),
+        Table.of("Versions that made the results", versions, is_prose=True),
     ]
     return [each for each in tables if each.rows]

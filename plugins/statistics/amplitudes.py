@@ -15,7 +15,7 @@ from kerr_ringdown.statistics.angles import around_mean
 from kerr_ringdown.statistics.significance import Significance, from_rays, from_samples
 
 from ..fitting.results import problem_of, record_of
-from ..fitting.settings import Settings
+from ..fitting.request import Request
 from .samples import columns_of, label_in, range_in
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Band(NamedTuple):
 def prior_of(result: Result) -> Prior | None:
     """The prior that a result was made with, unless it held code of the user's own."""
     with suppress(ValueError):
-        return Settings.of(record_of(result)["settings"]).prior
+        return Request.parse(record_of(result)["settings"]).prior
     return None
 
 

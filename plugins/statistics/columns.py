@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fitting.estimate import Estimate
+from ..fitting.fit import Fit
 from ..fitting.results import problem_of, record_of
 from .amplitudes import amplitude_ratios, prior_of, significance_in
 from .levels import has_remnant_prior, kerr_level, remnant_level
@@ -19,15 +19,15 @@ if TYPE_CHECKING:
 PERCENTS = (5, 25, 50, 75, 95)
 
 
-def table_columns(result: Result, estimate: Estimate | None = None) -> dict[str, Any]:
+def table_columns(result: Result, fit: Fit | None = None) -> dict[str, Any]:
     """JSON scalars by name. A statistic that does not apply raises a ValueError, and is left out.
 
-    The `estimate` behind the result spares building its problem and its prior again.
+    The `fit` behind the result spares building its problem and its prior again.
     """
     record, columns = record_of(result), dict[str, Any]()
     settings = record["settings"]
-    problem = estimate.problem if estimate else problem_of(result)
-    prior = estimate.settings.prior if estimate else prior_of(result)
+    problem = fit.problem if fit else problem_of(result)
+    prior = fit.request.prior if fit else prior_of(result)
     # An unconverged posterior may have missed its peak, and must not be summed up in a σ.
     if record["converged"]:
         for label in settings["modes"][1:]:

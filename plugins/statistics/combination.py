@@ -12,7 +12,7 @@ import numpy as np
 
 from kerr_ringdown.likelihood.parameters import Range, kind_of, latex_label
 
-from ..fitting.settings_record import check_version
+from ..fitting.result_file import check_version
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

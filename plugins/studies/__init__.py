@@ -1,1 +1,1 @@
-"""Many analyses at once: start-time scans and injections, on one machine or on Dask."""
+"""Studies of many fits: one runner and store, and the steps that it runs."""

@@ -1,35 +1,34 @@
 """A background: the ln B of an added mode or deviation in many trials that lack it."""
 
+# ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kerr_ringdown._checks import flag
 from kerr_ringdown.statistics.shared_evidence import SharedPoints
-from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood, with_model
+from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 
-from ..fitting.event_data import EventData
-from ..fitting.notices import collected_warnings
-from ..fitting.settings import Settings
-from ..strain.sources import checksum
-from .background_plan import Plan, labels_of
-from .folder import Folder
-from .inputs import fingerprint
-from .jobs import Finished, derived_seed
-from .off_source import OffSource, Tile
-from .runner import Workers, run_campaign
-from .saved_background import ANALYSES, EVENT, INJECTIONS, TRIALS, BackgroundResults
-from .saved_scan import ScanResults
-from .scan import Scan
-from .starts import Starts
-from .trial_noise import GaussianTrials, RecordedTrials, Template
-from .trial_signals import Binaries, Ringdowns
-from .trials import Methods, TrialData, TrialJob, TrialSummary
+from ..fitting import parsing as p
+from ..fitting.plan import Plan
+from ..fitting.request import Request
+from .background_results import ANALYSES, EVENT, INJECTIONS, TRIALS, BackgroundResults
+from .off_source import OffSource, Span, Tile, parse_spans
+from .runner import Finished, Step, derived_seed
+from .scan import Grid, Scan, ScanResults
+from .store import Identity
+from .trial_noise import GaussianTrials, RecordedTrials, TrialStart
+from .trial_signals import Binaries, Ringdowns, check_injected
+from .trials import Shortcuts, TrialData, TrialJob, TrialSummary
 
+# With fewer trials no injection could reach a false-alarm probability of 0.01.
+_FEWEST_FOR_DETECTION = 99
 # A job holds at most so many trials and samples, and few if each is a full analysis.
 _JOB_TRIALS, _JOB_SAMPLES, _JOB_ANALYSES = 1000, 2**21, 10
 # The pilots that place the points, and the gain of their noise when they stand for rare trials.
@@ -38,6 +37,66 @@ _PILOTS, _RARE_GAIN = 128, 1.7
 _DISAGREEMENT = 0.3
 # An event further from its analyses' ln B lies where the points are too few to tell.
 _EVENT_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The trials. mode_sets is NULL ALTERNATIVE, and deviations go to the alternative alone."""
+
+    trials: int = p.setting(p.count(1, 1e8), "N", "how many; 4σ needs at least 32,000", 1000)
+    signals: str = p.setting(
+        p.one_of(("null", "binary")),
+        "KIND",
+        "null, from the event's posterior under the null; or binary, those of the posterior",
+        "null",
+    )
+    noise: str = p.setting(
+        p.one_of(("gaussian", "real")),
+        "KIND",
+        "gaussian, with the event's spectrum; or real, the strain away from the event",
+        "gaussian",
+    )
+    spans: list[Span] | None = p.setting(
+        parse_spans, "GPS …", "START END pairs of that real noise", shown="all the strain"
+    )
+    injections: int = p.setting(
+        p.count(0, 1e8), "N", "more trials, under the alternative, for the chance of a detection", 0
+    )
+    injected: Mapping[str, float] = p.setting(
+        p.numbers_by_name, "NAME=VALUE …", "their values, such as amplitude_ratio_221=1", {}
+    )
+    shortcut: bool = p.setting(flag, "", "share points between trials, or analyse each in full", True)
+
+    def __post_init__(self) -> None:
+        if self.spans and self.noise != "real":
+            raise ValueError("spans are times in real noise; give noise as 'real' too")
+        if self.injected and not self.injections:
+            raise ValueError("injected has no effect without a number of injections")
+        if self.injections and self.trials < _FEWEST_FOR_DETECTION:
+            raise ValueError(
+                f"injections need at least {_FEWEST_FOR_DETECTION} trials, to set a threshold"
+            )
+
+
+def hypotheses(request: Request) -> dict[str, Request]:
+    """The null and the alternative, by labels such as 220+221 and 220+221+delta221."""
+    model, sets = request.model, request[Grid].mode_sets
+    if len(sets) != 2 and not (len(sets) == 1 and model.deviations):
+        raise ValueError(
+            "mode_sets needs two sets, the null and the alternative, such as 220 220+221"
+        )
+    null, alternative = sets[0].split("+"), sets[-1].split("+")
+    if strangers := set(model.deviations) - set(alternative):
+        raise ValueError(f"deviations go to the alternative, which lacks {min(strangers)}")
+    if set(alternative) <= set(null) and not model.deviations:
+        raise ValueError(
+            "mode_sets: the alternative, which is the second set, must add a mode or deviations"
+        )
+    label = "+".join([*alternative, *(f"delta{mode}" for mode in model.deviations)])
+    return {
+        sets[0]: replace(request, model=model.narrowed(null, ())),
+        label: replace(request, model=model.narrowed(alternative, model.deviations)),
+    }
 
 
 class _Chunk(NamedTuple):
@@ -54,7 +113,7 @@ class _EventJob:
     """
 
     noise: RecordedTrials
-    methods: Methods
+    shortcuts: Shortcuts
     analysed: np.ndarray
     name: str = EVENT
     campaign: str = ""
@@ -63,7 +122,7 @@ class _EventJob:
         from threadpoolctl import threadpool_limits
 
         logs = self.analysed.copy()
-        for start, pair in enumerate(self.methods):
+        for start, pair in enumerate(self.shortcuts):
             with threadpool_limits(1):
                 data = TrialData.of(self.noise, None, start)
                 shared = np.concatenate([data.shared(*method) for method in pair])
@@ -73,44 +132,48 @@ class _EventJob:
 
 
 def _points(
-    usual: TrialData, noisier: TrialData, settings: Settings, kind: str
+    usual: TrialData, noisier: TrialData, request: Request, kind: str
 ) -> SharedPoints | None:
     """Points for trials like these pilots, unless a full analysis of one shows them wrong."""
-    seed = derived_seed(settings.seed, kind)
-    points = SharedPoints.placed(usual.likelihood(settings), usual.solved, noisier.solved, seed)
+    seed = derived_seed(request.sampling.seed, kind)
+    points = SharedPoints.placed(usual.likelihood(request), usual.solved, noisier.solved, seed)
     # Enough effective samples do not show that no far, narrow peak was missed.
     first = usual._replace(solved=usual.solved[..., :1].copy())
-    full = first.in_full(0, replace(settings, samples=200), seed)
-    gap = abs(first.shared(settings, points)[0] - full.log_evidence)
+    full = first.in_full(0, request.replace(samples=200), seed)
+    gap = abs(first.shared(request, points)[0] - full.log_evidence)
     return None if full.converged and gap > _DISAGREEMENT else points
 
 
+def background_steps(scan: Scan, options: Trials, place: str = "") -> list[Step]:
+    """The event's analyses under the `scan`'s two sets, and then the trials."""
+    analyses = replace(scan, marks={}, results=ScanResults, place=str(PurePosixPath(place, ANALYSES)))
+    return [analyses, Background(analyses, options, place)]
+
+
 class Background:
-    """The campaign. Its jobs need the event's own `analyses`, the results of `scan`."""
+    """The step of the trials, which follows that of the event's own `analyses`."""
 
-    analyses: ScanResults
+    results = BackgroundResults
 
-    def __init__(
-        self, event: EventData, null: Settings, alternative: Settings, starts: Starts, plan: Plan
-    ) -> None:
-        self._event, self._null, self._plan = event, null, plan
-        sets = dict(zip(labels_of(null, alternative), (null, alternative), strict=True))
-        origin = {"command": "scan", "data": fingerprint(event.recordings)}
-        self.scan = Scan(event.recordings, starts, sets, origin)
-        self._offsets = [starts.seconds(offset) for offset in starts.offsets]
-        self._names = [[starts.job_name(label, each) for label in sets] for each in starts.offsets]
-        self._settings = [[self.scan.job(name).settings for name in pair] for pair in self._names]
-        self._counts = {TRIALS: plan.trials, INJECTIONS: plan.injections}
-        self._methods: dict[str, Methods] = {}
-        self._signals: dict[str, Ringdowns | Binaries] = {}
-        self._off_source = None
-        if plan.signals == "binary":
-            if event.posterior is None:
+    def __init__(self, analyses: Scan, options: Trials, place: str) -> None:
+        self.place, self._scan, self._options = place, analyses, options
+        self._plan: Plan = analyses.plan
+        starts = analyses.starts
+        self._offsets = starts.times
+        self._names = [[starts.job_name(label, x) for label in analyses.sets] for x in starts.offsets]
+        self._requests = [
+            [analyses.request(label, x).without_data() for label in analyses.sets]
+            for x in starts.offsets
+        ]
+        check_injected(options.injected, self._requests[0][1])
+        self._counts = {TRIALS: options.trials, INJECTIONS: options.injections}
+        self._prepared: dict[str, tuple[Ringdowns | Binaries, Shortcuts]] = {}
+        if options.signals == "binary":
+            if self._plan.posterior is None:
                 raise ValueError("signals: whole binaries come from a posterior; give one")
-            event.posterior.require("mass_1", "luminosity_distance", purpose="whole binaries")
-        if plan.noise == "real":
-            first = self._templates[0].segments[0]
-            self._off_source = OffSource(event, null, self._offsets, first, plan.spans)
+            self._plan.posterior.require("mass_1", "luminosity_distance", purpose="whole binaries")
+        is_real = options.noise == "real"
+        self._off_source = OffSource(self._plan, self._offsets, options.spans) if is_real else None
         chunks = self._tiles(self._off_source) if self._off_source else self._even_chunks()
         self._chunks = {
             f"{kind}_{index:04}": chunk
@@ -119,24 +182,24 @@ class Background:
         }
 
     @cached_property
-    def _templates(self) -> list[Template]:
-        """The event's own data at each start. Its analyses repeat their warnings."""
-        with collected_warnings():
-            return [Template(self._event.recordings.segments(s), s) for s, _ in self._settings]
+    def _starts(self) -> list[TrialStart]:
+        """The event's own data at each start."""
+        observe = self._plan.recordings.observe
+        return [TrialStart(observe(null).segments, null) for null, _ in self._requests]
 
     @cached_property
-    def _served(self) -> list[bool]:
+    def _can_share(self) -> list[bool]:
         """Whether the shortcut is to be tried for the null, and for the alternative."""
-        problem = self._templates[0].problem
+        problem = self._starts[0].problem
         return [
-            self._plan.shortcut
-            and SharedLikelihood(with_model(problem, each.model), each.prior).is_usable
-            for each in self._settings[0]
+            self._options.shortcut
+            and SharedLikelihood(problem.with_spectrum(each.model.spectrum), each.prior).is_usable
+            for each in self._requests[0]
         ]
 
     def _even_chunks(self) -> list[_Chunk]:
-        size = min(_JOB_TRIALS, _JOB_SAMPLES // len(self._templates[0].segments[0].times))
-        size = size if all(self._served) else _JOB_ANALYSES
+        size = min(_JOB_TRIALS, _JOB_SAMPLES // len(self._starts[0].segments[0].times))
+        size = size if all(self._can_share) else _JOB_ANALYSES
         return [
             _Chunk(kind, range(count)[begin : begin + size])
             for kind, count in self._counts.items()
@@ -157,86 +220,58 @@ class Background:
         return chunks
 
     @cached_property
-    def identity(self) -> Mapping[str, Any]:
-        identity = self.scan.identity | {"command": "background", **self._plan.record()}
-        if self._plan.signals == "binary":
-            samples = self._event.recordings.provenance["posterior"]["samples"]
-            identity["posterior"] = checksum(*samples.values())
-        if self._off_source:
-            identity["off_source_data"] = self._off_source.fingerprint
+    def identity(self) -> Identity:
         kinds = [chunk.kind for chunk in self._chunks.values()]
-        return identity | {
+        return {
+            **self._scan.identity,
+            "command": "background",
+            **vars(self._options),
+            "off_source_data": self._off_source and self._off_source.fingerprint,
             "skipped": self._off_source.skipped if self._off_source else 0,
             "jobs": {kind: kinds.count(kind) for kind in self._counts},
         }
 
-    def _signals_of(self, kind: str) -> Ringdowns | Binaries:
-        """One signal runs through all the starts, so it comes from the earliest one's posterior."""
-        if kind not in self._signals:
-            which, fixed = (0, {}) if kind == TRIALS else (1, self._plan.injected)
-            if kind == TRIALS and self._plan.signals == "binary":
-                count = self._plan.trials
-                self._signals[kind] = Binaries.of(self._event, self._null, self._offsets, count)
-            else:
-                samples = self.analyses.samples(self._names[0][which])
-                settings = self._settings[0][which]
-                self._signals[kind] = Ringdowns.of(settings, samples, self._offsets, fixed)
-        return self._signals[kind]
-
     def _gaussian(self, purpose: str, trials: range) -> GaussianTrials:
-        seed = derived_seed(self._null.seed, purpose)
-        return GaussianTrials(self._templates, self._offsets, seed, trials)
+        seed = derived_seed(self._plan.request.sampling.seed, purpose)
+        return GaussianTrials(self._starts, self._offsets, seed, trials)
 
-    def _methods_of(self, kind: str) -> Methods:
+    def _signals(self, kind: str, analyses: ScanResults) -> Ringdowns | Binaries:
+        """One signal runs through all the starts, so it comes from the earliest one's posterior."""
+        if kind == TRIALS and self._options.signals == "binary":
+            return Binaries.of(self._plan, self._offsets, self._options.trials)
+        which, fixed = (0, {}) if kind == TRIALS else (1, self._options.injected)
+        samples = analyses.samples(self._names[0][which])
+        return Ringdowns.of(self._requests[0][which].model, samples, self._offsets, fixed)
+
+    def _prepare(self, kind: str, analyses: ScanResults) -> tuple[Ringdowns | Binaries, Shortcuts]:
         from threadpoolctl import threadpool_limits
 
-        if kind not in self._methods:
+        if kind not in self._prepared:
             noise = self._gaussian(f"pilots of {kind}", range(_PILOTS))
             noises = noise, replace(noise, gain=_RARE_GAIN)
-            signals, methods = self._signals_of(kind).for_trials(noise.trials), []
+            signals, shortcuts = self._signals(kind, analyses), []
             with threadpool_limits(1):
-                for start, pair in enumerate(self._settings):
-                    usual, noisier = (TrialData.of(each, signals, start) for each in noises)
-                    methods.append(
-                        [
-                            (each, _points(usual, noisier, each, kind) if served else None)
-                            for each, served in zip(pair, self._served, strict=True)
-                        ]
-                    )
-            self._methods[kind] = methods
-        return self._methods[kind]
+                for start, pair in enumerate(self._requests):
+                    pilots = signals.for_trials(noise.trials)
+                    usual, noisier = (TrialData.of(each, pilots, start) for each in noises)
+                    points = [
+                        _points(usual, noisier, each, kind) if can else None
+                        for each, can in zip(pair, self._can_share, strict=True)
+                    ]
+                    shortcuts.append(list(zip(pair, points, strict=True)))
+            self._prepared[kind] = signals, shortcuts
+        return self._prepared[kind]
 
-    def job(self, name: str) -> TrialJob | _EventJob:
+    def job(self, name: str, done: Mapping[str, Any]) -> TrialJob | _EventJob:
+        analyses = done[self._scan.place]
         if name == EVENT:
-            found = self.analyses
-            logs = [[found.summaries[n].log_bayes_factor for n in pair] for pair in self._names]
-            strains = np.array([[[s.strain] for s in each.segments] for each in self._templates])
-            data, methods = RecordedTrials(self._templates, strains), self._methods_of(TRIALS)
-            return _EventJob(data, methods, np.array(logs))
+            logs = [[analyses.summaries[n].log_bayes_factor for n in pair] for pair in self._names]
+            strains = np.array([[[s.strain] for s in each.segments] for each in self._starts])
+            shortcuts = self._prepare(TRIALS, analyses)[1]
+            return _EventJob(RecordedTrials(self._starts, strains), shortcuts, np.array(logs))
         kind, trials, tile = self._chunks[name]
         noise: GaussianTrials | RecordedTrials = self._gaussian(kind, trials)
         if self._off_source and tile:
             noise = self._off_source.trials(tile)
-        signals = self._signals_of(kind).for_trials(trials)
-        return TrialJob(name, kind, trials, noise, signals, self._methods_of(kind))
-
-
-def run_background(
-    event: EventData,
-    null: Settings,
-    alternative: Settings,
-    starts: Starts,
-    trials: int | Plan,
-    folder: Folder,
-    workers: Workers,
-) -> BackgroundResults:
-    """Analyse the event under both sets in a folder within `folder`, and then the trials."""
-    plan = trials if isinstance(trials, Plan) else Plan.of({"trials": trials}, alternative)
-    campaign = Background(event, null, alternative, starts, plan)
-    if not folder.holds(campaign.identity):
-        # This refuses a folder of other results before anything is added to it.
-        with folder.claimed(campaign.identity):
-            pass
-    with workers.kept() as kept:
-        campaign.analyses = run_campaign(campaign.scan, ScanResults, folder.within(ANALYSES), kept)
-        return run_campaign(campaign, BackgroundResults, folder, kept)
+        signals, shortcuts = self._prepare(kind, analyses)
+        return TrialJob(name, kind, trials, noise, signals.for_trials(trials), shortcuts)

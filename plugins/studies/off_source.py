@@ -1,4 +1,4 @@
-"""Recorded noise for a background's trials: where the strain is clean, and cutting it there."""
+"""Recorded noise for injections and trials: where the strain is clean, and cutting it there."""
 
 from __future__ import annotations
 
@@ -7,23 +7,22 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fitting.event_data import EventData
-from ..fitting.recordings import Recordings, delay_of
-from ..fitting.settings import Settings
-from ..strain import Segment
+from kerr_ringdown._checks import finite
+
+from ..fitting import parsing
+from ..fitting.plan import Plan
+from ..fitting.recordings import Recordings
 from ..strain.checked import CheckedStrain
 from ..strain.quality import flagged_spans
 from ..strain.reading import is_download
 from ..strain.sources import is_stored, time_span
 from ..strain.survey import LOUD
 from ..strain.welch import clear_of
-from .inputs import fingerprint
-from .real_noise import Span
-from .trial_noise import RecordedTrials, Template, stride_of
+from .trial_noise import RecordedTrials, TrialStart, stride_of
 
 # Seconds of recorded noise that share one stretch of strain, and so one spectrum.
 _TILE = 16.0
@@ -31,6 +30,19 @@ _TILE = 16.0
 _BEFORE_EVENT, _AFTER_EVENT, _GATE_REACH, _GLITCH_REACH = 2.0, 0.5, 0.5, 0.1
 # Seconds at each end of the strain that no filter serves, with the longest delay to a detector.
 _LEAST_MARGIN, _DELAY = 1.0, 0.025
+# The most seconds of spans, which is over a week.
+_LONGEST = 1e6
+Span = tuple[float, float]
+
+
+def parse_spans(name: str, value: Any) -> list[Span]:
+    """Read pairs of GPS times."""
+    times = [finite(name, word) for word in parsing.words(value)]
+    if not times or len(times) % 2 or any(np.diff(times) <= 0):
+        raise ValueError(f"{name} must be pairs of GPS times, START END, in ascending order")
+    if (total := sum(times[1::2]) - sum(times[::2])) > _LONGEST:
+        raise ValueError(f"{name} cover {total:.3g} s, past the limit of {_LONGEST:g} s")
+    return list(zip(times[::2], times[1::2], strict=True))
 
 
 class Tile(NamedTuple):
@@ -43,51 +55,49 @@ class Tile(NamedTuple):
 class OffSource:
     """Clean places for trials in the strain, nearest to the event first.
 
-    The place numbered j is j strides after the event. `skipped` counts those with bad data.
+    The place numbered j is j strides after t0, around which it keeps clear if that `is_event`.
+    `skipped` counts the places with bad data.
     """
 
     def __init__(
-        self,
-        event: EventData,
-        settings: Settings,
-        offsets: Sequence[float],
-        segment: Segment,
-        spans: list[Span] | None,
+        self, plan: Plan, offsets: Sequence[float], spans: list[Span] | None, is_event: bool = True
     ) -> None:
-        self._sources, self._settings, self._offsets = event.sources, settings, offsets
-        self._stride = stride_of(segment, offsets)
-        self._seconds = self._stride / settings.sample_rate
-        self.spans = spans or [self._whole_span(event.recordings)]
-        self.skipped, self._reason = 0, ""
-        self.fingerprint = ""
+        self._request, self._offsets, self._is_event = plan.request, offsets, is_event
+        self._data, self._conditioning = plan.request.data, plan.request.conditioning
+        rate = self._conditioning.sample_rate
+        self._stride = stride_of(round(self._conditioning.duration * rate), rate, offsets)
+        self._seconds = self._stride / rate
+        self.spans = spans or [self._whole_span(plan.recordings)]
+        self.skipped, self._reason, self.fingerprint = 0, "", ""
 
     def _whole_span(self, read: Recordings) -> Span:
         starts, ends = zip(
             *(
                 read.series[detector].xspan
                 if is_download(source)
-                else time_span(source, detector, channel=self._sources.channel.get(detector))
-                for detector, source in self._sources.strain.items()
+                else time_span(source, detector, channel=self._data.channel.get(detector))
+                for detector, source in self._data.strain.items()
             ),
             strict=True,
         )
-        f_min = self._settings.f_min
+        f_min = self._conditioning.f_min
         margin = max(_LEAST_MARGIN, 10 / f_min if f_min else 0.0) + _DELAY
         return float(max(starts)) + margin, float(min(ends)) - margin
 
     def _time(self, slot: float) -> float:
-        return self._settings.t0 + slot * self._seconds
+        return self._request.target.t0 + slot * self._seconds
 
     def _wholes(self) -> list[range]:
         """The slots of the spans, without the event's, in groups of at most a tile."""
-        origin, most = self._settings.t0 + self._offsets[0], max(int(_TILE / self._seconds), 1)
+        origin, most = self._request.target.t0 + self._offsets[0], max(int(_TILE / self._seconds), 1)
         before = math.floor((-_BEFORE_EVENT - max(self._offsets[0], 0)) / self._seconds)
         after = math.ceil((_AFTER_EVENT - min(self._offsets[0], 0)) / self._seconds) + 1
         found: list[range] = []
         for start, end in self.spans:
             first = math.ceil((start - origin) / self._seconds)
             stop = math.floor((end - origin) / self._seconds)
-            for part in (range(first, min(stop, before)), range(max(first, after), stop)):
+            around = range(first, min(stop, before)), range(max(first, after), stop)
+            for part in around if self._is_event else [range(first, stop)]:
                 found += [part[begin : begin + most] for begin in range(0, len(part), most)]
         return sorted(found, key=lambda whole: min(abs(whole[0]), abs(whole[-1])))
 
@@ -113,8 +123,8 @@ class OffSource:
     def _too_little(self, room: int, count: int) -> ValueError:
         bad = f", as {self.skipped} more have bad data{self._reason}" if self.skipped else ""
         return ValueError(
-            f"the noise has room for {room} trials of {self._seconds:.3g} s, not {count}{bad}; "
-            "give longer files or spans, fewer trials, or Gaussian noise"
+            f"the noise has room for {room} segments of {self._seconds:.3g} s, not {count}{bad}; "
+            "give longer files or spans, ask for fewer, or use Gaussian noise"
         )
 
     def trials(self, tile: Tile) -> RecordedTrials:
@@ -124,7 +134,7 @@ class OffSource:
         return replace(trials, values=values, times=[self._time(slot) for slot in tile.slots])
 
     def _bad_spans(self, strain: CheckedStrain, first: float, last: float) -> list[Span]:
-        source = self._sources.strain[strain.detector]
+        source = self._data.strain[strain.detector]
         has_flags = is_stored(source) and not is_download(source)
         flags = flagged_spans(source, strain.detector, first, last) if has_flags else []
         return [(flag.start, flag.end) for flag in flags] + [
@@ -136,41 +146,38 @@ class OffSource:
 
     def _conditioned(self, whole: range) -> tuple[RecordedTrials, list[int], object]:
         """The noise as an analysis there would condition it, its clean slots, and checksums."""
-        s, middle = self._settings, self._time((whole[0] + whole[-1]) / 2)
+        middle = self._time((whole[0] + whole[-1]) / 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of data that are skipped here
-            read = self._sources.read(middle, s.sample_rate)
-            strains = [
-                CheckedStrain(series, name, middle, psd=read.spectra.get(name), **s.conditioning)
-                for name, series in read.series.items()
-            ]
+            read = Recordings.read(self._data, middle, self._conditioning.sample_rate)
+            strains = list(read.checked(self._request.replace(t0=middle)).values())
             # A stretch is tapered up to near the segment that it is cut for, so that is the
             # outermost one, unless a gap is in the way.
             try:
                 found = self._cut(strains, whole, max(whole[0], whole[-1], key=abs))
             except ValueError:
                 found = self._cut(strains, whole, whole[len(whole) // 2])
-        return *found, fingerprint(read)
+        return *found, read.fingerprint
 
     def _cut(
         self, strains: list[CheckedStrain], whole: range, anchor: int
     ) -> tuple[RecordedTrials, list[int]]:
-        slots, delays = np.array(whole), [delay_of(s.detector, self._settings) for s in strains]
+        slots, delays = np.array(whole), [self._request.target.response(s.detector)[2] for s in strains]
         begins = self._time(0) + slots * self._seconds + self._offsets[0]
-        clean, rate = np.ones(len(slots), bool), self._settings.sample_rate
+        clean, rate = np.ones(len(slots), bool), self._conditioning.sample_rate
         for strain, delay in zip(strains, delays, strict=True):
             bad = self._bad_spans(strain, begins[0] - 1, begins[-1] + self._seconds + 1)
             spans = [(start * rate, end * rate) for start, end in bad]
             clean &= clear_of((begins + delay) * rate, self._stride, spans)
-        templates, rows = [], []
+        starts, rows = [], []
         for offset in self._offsets:
             arrivals = [(self._time(anchor) + offset, delay) for delay in delays]
             segments = [s.segment(*at) for s, at in zip(strains, arrivals, strict=True)]
-            templates.append(Template(segments, replace(self._settings, t0=self._time(0) + offset)))
+            starts.append(TrialStart(segments, self._request.without_data().replace(t0=self._time(0) + offset)))
             for strain, arrival in zip(strains, arrivals, strict=True):
                 cut = strain.cut(*arrival)
                 places = (slots[:, None] - anchor) * self._stride + np.r_[cut.segment]
                 clean &= (places[:, 0] >= cut.usable.start) & (places[:, -1] < cut.usable.stop)
                 rows.append(cut.values.take(places, mode="clip"))
-        values = np.reshape(rows, (len(templates), len(strains), *rows[0].shape))
-        return RecordedTrials(templates, values[:, :, clean]), slots[clean].tolist()
+        values = np.reshape(rows, (len(starts), len(strains), *rows[0].shape))
+        return RecordedTrials(starts, values[:, :, clean]), slots[clean].tolist()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .summary import Row
+from ..fitting.summary import Row
 
 _CONFIDENCE = 0.9
 

@@ -1,43 +1,106 @@
-"""Running a campaign: what is left to do, where it runs, and saving it. Nothing is printed."""
+"""Running a study, which is a list of steps: what is left to do, where it runs, and saving it."""
 
+# ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+import hashlib
+import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from importlib import import_module
+from typing import Any, NamedTuple, Protocol
 
-from kerr_ringdown._checks import integer
-from kerr_ringdown._files import atomic_path
+from ..cautions import listed
+from ..fitting import parsing as p
+from ..fitting.fit import fit
+from ..fitting.recordings import Observation
+from ..fitting.request import Request
+from ..fitting.result_file import REQUEST_FILE, check_outdir, content_of, encoded
+from ..fitting.results import record_of, to_result
+from ..fitting.summary import Summary
+from ..processes import Pool, pool
+from ..statistics.columns import table_columns
+from .store import TABLE, Identity, StepResults, Store, as_csv, write
 
-from ..processes import on_processes, spare_workers, usable_cores
-from .cluster import on_cluster
-from .folder import PARTIAL_TABLE, TABLE, Folder
-from .saved import SavedCampaign, as_csv, some
-
-Saved = TypeVar("Saved", bound=SavedCampaign)
-
-# If this many jobs fail before any succeeds, the fault is the campaign's, and the run stops.
+PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE = "partial_table.csv", "summary.json", "report.html"
+# If this many jobs fail before any succeeds, the fault is the step's, and the run stops.
 _HOPELESS = 8
 # What a job may raise on bad data or a poor machine. Any other error is a fault of ours.
 _JOB_ERRORS = (ValueError, OSError, MemoryError)
 
 
-class Campaign(Protocol):
-    """Some jobs."""
+class Step(Protocol):
+    """Some jobs, which are kept in the folder `place` of the study's, and open as `results`."""
 
     @property
-    def identity(self) -> Mapping[str, Any]:
+    def place(self) -> str: ...
+
+    @property
+    def results(self) -> type[StepResults]: ...
+
+    @property
+    def identity(self) -> Identity:
         """All that decides the results, as JSON values."""
 
-    def job(self, name: str) -> Any:
-        """A dataclass with a `name` and a `campaign`. Calling it returns `Finished`."""
+    def job(self, name: str, done: Mapping[str, Any]) -> Any:
+        """A dataclass with a `name` and a `campaign`, whose call returns `Finished`.
+
+        `done` has the results of the earlier steps, by their places.
+        """
+
+
+class Finished(NamedTuple):
+    """A job's file, and what reading that file would give."""
+
+    file: bytes
+    summary: Any
+
+
+def derived_seed(seed: int, *identity: str) -> int:
+    """A seed that depends on the user's `seed` and on what it is for, and on nothing else."""
+    text = "\n".join([str(seed), *identity])
+    # 48 bits pass unchanged through a float, as the settings of a result file must.
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6], "big")
+
+
+@dataclass(frozen=True)
+class FitJob:
+    """One fit. `observe` runs on the worker and carries the data, so that it reads no file."""
+
+    name: str
+    request: Request
+    observe: Callable[[Request], Observation]
+    provenance: Mapping[str, Any]
+    campaign: str = ""
+    has_statistics: bool = True
+    keeps_data: bool = True  # the segments, which in a job of few samples are most of its file
+
+    @classmethod
+    def of(cls, name: str, request: Request, *arguments: Any, **options: bool) -> FitJob:
+        """With a seed of its own, and without the sources, which may be long series in memory."""
+        seed = derived_seed(request.sampling.seed, name)
+        return cls(name, request.without_data().replace(seed=seed), *arguments, **options)  # type: ignore[arg-type]
+
+    def __call__(self) -> Finished:
+        from threadpoolctl import threadpool_limits
+
+        # Loaded first, so that its BLAS is limited too, and its warnings are not the job's.
+        import_module("bilby.core.result")
+        record = {**self.provenance, "job": {"name": self.name, "campaign": self.campaign}}
+        with threadpool_limits(1):
+            found = fit(self.observe(self.request), self.request)
+            result = to_result(found, record, self.name)
+            if self.has_statistics:
+                record_of(result)["statistics"] = table_columns(result, found)
+        if not self.keeps_data:
+            del record_of(result)["segments"]
+            record_of(result).pop("posterior", None)
+        content = content_of(result)
+        return Finished(encoded(content), Summary.of(content))
 
 
 class Progress(NamedTuple):
-    """How many jobs of a run are in each state."""
+    """How many jobs of a step are in each state."""
 
     done: int
     total: int
@@ -45,117 +108,117 @@ class Progress(NamedTuple):
     unconverged: int
 
 
+def _address(name: str, value: Any) -> str:
+    if not str(value).strip():
+        raise ValueError(f"{name} is empty; give an address such as tcp://HOST:8786")
+    return str(value)
+
+
 @dataclass(frozen=True)
 class Workers:
-    """Where jobs run: on `processes` here (None for one on each core), or on a Dask cluster.
+    """Where the jobs run, which does not change the results. The same command resumes a run."""
 
-    `progress` is called before the first job, and after each.
-    """
-
-    processes: Any = None
-    scheduler: str | None = None
-    progress: Callable[[Progress], object] | None = None
-    spare: list[Any] | None = None
+    processes: int | None = p.setting(p.count(1), "N", "on this machine", shown="one for each core")
+    scheduler: str | None = p.setting(_address, "ADDRESS", "run on this Dask cluster instead")
 
     def __post_init__(self) -> None:
-        if self.scheduler is not None and not self.scheduler.strip():
-            raise ValueError("scheduler is empty; give an address such as tcp://HOST:8786")
-        if self.processes is not None:
-            if self.scheduler is not None:
-                raise ValueError("give processes or a scheduler, not both")
-            object.__setattr__(self, "processes", integer("processes", self.processes))
-            if self.processes < 1:
-                raise ValueError(f"processes must be at least 1, not {self.processes}")
-
-    @contextmanager
-    def kept(self) -> Iterator[Workers]:
-        """The same, with processes that last from one campaign to the next."""
-        with spare_workers() as spare:
-            yield self if self.spare is not None else replace(self, spare=spare)
-
-    def outcomes(self, jobs: Iterable[Any], count: int) -> Generator[tuple[Any, Any], None, None]:
-        if self.scheduler is not None:
-            return on_cluster(jobs, self.scheduler)
-        return on_processes(jobs, min(self.processes or usable_cores(), count), self.spare)
-
-    def report(self, progress: Progress) -> None:
-        if self.progress:
-            self.progress(progress)
+        if self.processes and self.scheduler:
+            raise ValueError("give processes or a scheduler, not both")
 
 
-def _write(path: Path, content: bytes, *, overwrite: bool = False) -> None:
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        scratch.write_bytes(content)
+Reporter = Callable[[Progress], object]
 
 
-def _standing(saved: SavedCampaign) -> Progress:
+def _standing(saved: StepResults, failed: int = 0) -> Progress:
     unconverged = sum(not summary.converged for summary in saved.summaries.values())
-    return Progress(len(saved.summaries), len(saved.names), 0, unconverged)
+    return Progress(len(saved.summaries), len(saved.names), failed, unconverged)
 
 
-def _check_same_results(campaign: Campaign, saved: SavedCampaign) -> None:
-    """Refuse to finish another release's run if one of its jobs comes out otherwise today."""
-    for before in [each for each in saved.summaries.values() if each.converged][:1]:
-        now = campaign.job(before.name)().summary
-        error = math.hypot(before.log_bayes_factor_error, now.log_bayes_factor_error)
-        if abs(now.log_bayes_factor - before.log_bayes_factor) > 0.05 + 5 * error:
-            raise FileExistsError(
-                f"{saved.folder} already holds results of another release, in which {before.name} "
-                f"has ln B = {before.log_bayes_factor:.2f}, where this one gives "
-                f"{now.log_bayes_factor:.2f}; choose another outdir"
-            )
+def _complete(
+    step: Step, saved: StepResults, done: Mapping[str, Any], workers: Pool, report: Reporter
+) -> None:
+    """Do a step's missing jobs, and write its tables."""
+    failures, left, folder = dict[str, str](), saved.missing, saved.store.path
+    report(now := _standing(saved))
+    jobs = (replace(step.job(name, done), campaign=saved.manifest.digest) for name in left)
+    for job, outcome in workers.outcomes(jobs, len(left)):
+        if isinstance(outcome, _JOB_ERRORS):
+            failures[job.name] = str(outcome) or type(outcome).__name__
+        elif isinstance(outcome, Exception):
+            raise outcome
+        else:
+            saved.add(*outcome)
+            unconverged = now.unconverged + (not outcome.summary.converged)
+            now = now._replace(done=now.done + 1, unconverged=unconverged)
+        report(now._replace(failed=len(failures)))
+        if not now.done and len(failures) == _HOPELESS:
+            break
+    if failures:
+        names = sorted(failures)
+        if not now.done:
+            raise ValueError(f"every job that was tried has failed: {failures[names[0]]}")
+        write(folder / PARTIAL_TABLE, as_csv(saved.tables()[TABLE]))
+        kept = f"; the others are in {folder / PARTIAL_TABLE}, and the same command retries these"
+        raise ValueError(
+            f"{len(names)} of {now.total} jobs failed ({listed(names, 3)}): "
+            f"{failures[names[0]]}{kept if saved.folder else ''}"
+        )
+    for name, rows in saved.tables().items():
+        write(folder / name, as_csv(rows))
+    (folder / PARTIAL_TABLE).unlink(missing_ok=True)
 
 
-def _complete(campaign: Campaign, saved: SavedCampaign, workers: Workers) -> dict[str, str]:
-    """Do the missing jobs, and return why each one that failed did so."""
-    failures: dict[str, str] = {}
-    left, standing = saved.missing, _standing(saved)
-    workers.report(standing)
-    if not left:
-        return failures
-    if not saved.manifest.by_this_release:
-        _check_same_results(campaign, saved)
-    done, total, _, unconverged = standing
-    jobs = (replace(campaign.job(name), campaign=saved.manifest.digest) for name in left)
-    with closing(workers.outcomes(jobs, len(left))) as outcomes:
-        for job, outcome in outcomes:
-            if isinstance(outcome, _JOB_ERRORS):
-                failures[job.name] = str(outcome) or type(outcome).__name__
-            elif isinstance(outcome, Exception):
-                raise outcome
-            else:
-                _write(saved.storage.job_path(job.name), outcome.file)
-                saved.add(outcome.summary)
-                done, unconverged = done + 1, unconverged + (not outcome.summary.converged)
-            workers.report(Progress(done, total, len(failures), unconverged))
-            if not done and len(failures) == _HOPELESS:
-                break
-    return dict(sorted(failures.items()))
+def _resumable(step: Step, store: Store) -> StepResults | None:
+    """What a folder holds of this step. It is an error if it holds other results."""
+    if not store.is_begun:
+        if store.has_jobs:
+            raise FileExistsError(f"{store.path} already holds results; choose another outdir")
+        check_outdir(store.path, TABLE, PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE)
+        return None
+    manifest = store.manifest()
+    other = manifest.difference(step.identity) if manifest.by_this_release else "another release"
+    if other and store.has_jobs:
+        raise FileExistsError(
+            f"{store.path} already holds results made with {other}; choose another outdir"
+        )
+    return None if other else step.results(store)
 
 
-def run_campaign(campaign: Campaign, kind: type[Saved], folder: Folder, workers: Workers) -> Saved:
-    """Do the jobs that `folder` lacks, write its tables, and return it as a value of this kind."""
-    identity = campaign.identity
+def run(
+    steps: Sequence[Step],
+    outdir: str | os.PathLike[str] | None,
+    request_text: str,
+    workers: Workers,
+    progress: Reporter | None = None,
+) -> Any:
+    """Do whatever `outdir` lacks of the steps, in order, and return the results at its top.
+
+    `progress` is called before each step's first job, and after each job.
+    """
+    top, report = Store(outdir), progress or (lambda _: None)
+    # The outermost first, so that other results are refused under the folder that the user named.
+    stores = [(step, top.within(step.place)) for step in sorted(steps, key=lambda s: s.place)]
+    held = {step.place: _resumable(step, store) for step, store in stores}
+
+    def is_whole(saved: StepResults | None) -> bool:
+        if saved is None or saved.missing:
+            return False
+        files = {saved.store.path / name: rows for name, rows in saved.tables().items()}
+        return all(f.exists() and f.read_bytes() == as_csv(rows) for f, rows in files.items())
+
     # A finished run needs no writing, so it opens in a read-only folder too.
-    if (folder.path / TABLE).exists() and folder.holds(identity):
-        saved = kind(folder)
-        if not saved.missing and all((folder.path / name).exists() for name in saved.tables()):
-            workers.report(_standing(saved))
-            return saved
-    with folder.claimed(identity):
-        saved, partial = kind(folder), folder.path / PARTIAL_TABLE
-        if failures := _complete(campaign, saved, workers):
-            reason = next(iter(failures.values()))
-            if not saved.summaries:
-                raise ValueError(f"every job that was tried has failed: {reason}")
-            _write(partial, as_csv(saved.tables()[TABLE]), overwrite=True)
-            kept = f"; the others are in {partial}, and the same command retries these"
-            raise ValueError(
-                f"{len(failures)} of {len(saved.names)} jobs failed ({some(list(failures))}): "
-                f"{reason}{'' if folder.is_temporary else kept}"
-            )
-        for name, rows in saved.tables().items():
-            if not (folder.path / name).exists():
-                _write(folder.path / name, as_csv(rows))
-        partial.unlink(missing_ok=True)
-    return saved
+    if all(map(is_whole, held.values())):
+        report(_standing(held[""]))  # type: ignore[arg-type]
+        return held[""]
+    with top.locked(), pool(workers.processes, workers.scheduler) as opened:
+        done: dict[str, Any] = {}
+        for step, store in stores:
+            # Another run may have got further before this one had the lock.
+            if not store.is_begun or _resumable(step, store) is None:
+                store.begin(step.identity)
+        write(top.path / REQUEST_FILE, request_text.encode())
+        for step in steps:
+            saved = step.results(top.within(step.place))
+            _complete(step, saved, done, opened, report)
+            done[step.place] = saved
+    return done[""]

@@ -1,126 +1,217 @@
 """One stretch of data, analysed from many start times with several sets of modes."""
 
+# ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from kerr_ringdown.likelihood.model import RingdownModel
-from kerr_ringdown.likelihood.parameters import split_name
-from kerr_ringdown.spectrum.modes import parse_modes
-
-from ..fitting.event_data import EventData, read_event
-from ..fitting.prior_record import prior_names, read_priors
-from ..fitting.recordings import Recordings
-from ..fitting.settings import RANGE_SETTINGS, Settings
-from ..fitting.settings_record import write_settings
+from ..fitting import parsing as p
+from ..fitting.plan import Plan
+from ..fitting.request import Request
+from ..fitting.starts import Starts
+from ..fitting.summary import Row, Summary
 from ..strain.sources import checksum
-from .inputs import fingerprint, try_conditioning
-from .jobs import Job, derived_seed
-from .starts import Starts, check_starts, words
-
-SCAN_SETTINGS = ("starts", "reference_mass", "mode_sets")
+from .runner import FitJob
+from .store import TABLE, Identity, StepResults
 
 
-def _priors_for(every: Settings, modes: list[str], used: set[str]) -> Any:
-    """The user's priors, less those on modes, or on a mass and spin, that this set lacks."""
-    if not prior_names(every.priors):
-        return None
-    priors = read_priors(every.priors)
-    for name in list(priors):
-        kind, label = split_name(name)
-        if (label not in modes) if label else (kind in RANGE_SETTINGS and kind not in used):
-            del priors[name]
-    return priors
+def _sets(name: str, value: Any) -> tuple[str, ...]:
+    return tuple("+".join(p.labels(name, word.split("+"))) for word in p.words(value))
 
 
-def mode_sets(values: dict[str, Any]) -> dict[str, Settings]:
-    """The settings of each set of modes, by labels such as 220+221.
+@dataclass(frozen=True)
+class Grid:
+    """The start times, and the sets of modes."""
 
-    A deviation or a prior goes to the sets that it applies to, and must apply to one.
-    """
-    values = dict(values)
-    given = values.pop("mode_sets", None)
-    if given is None:
-        only = Settings.of(values)
-        return {"+".join(only.modes): only}
-    sets = [
-        [mode.label for mode in parse_modes(word.split("+"), "mode_sets", free=True)]
-        for word in words(given)
-    ]
-    if not sets or len(set(map(frozenset, sets))) < len(sets):
+    starts: Starts | None = p.setting(
+        Starts.parse, "OFFSET …", "start times after t0: such as 0 1 2 ms, or FIRST:LAST:STEP in M"
+    )
+    mode_sets: tuple[str, ...] = p.setting(
+        _sets, "SET …", "such as 220 220+221, in place of modes", ()
+    )
+
+
+def require_starts(request: Request) -> Starts:
+    if (starts := request[Grid].starts) is None:
+        raise ValueError("give starts, the start times after t0, such as 0 1 2 ms or 0:20:2M")
+    return starts
+
+
+def with_all_modes(request: Request) -> Request:
+    """The request whose modes are those of all its sets, so that a prior must apply to one."""
+    sets = request[Grid].mode_sets
+    if not sets or ("modes" in request.given and "mode_sets" not in request.given):
+        return request.replace(mode_sets=("+".join(request.model.modes),))
+    return request.replace(modes=tuple(dict.fromkeys("+".join(sets).split("+"))))
+
+
+def requests_by_set(request: Request) -> dict[str, Request]:
+    """Each set's request. A deviation or a prior goes to the sets that it applies to."""
+    sets, model = request[Grid].mode_sets, request.model
+    if len({frozenset(each.split("+")) for each in sets}) < len(sets):
         raise ValueError("mode_sets must list each set once, such as 220 220+221")
-    every = Settings.of(values | {"modes": list(dict.fromkeys(m for each in sets for m in each))})
-    found = {}
-    for modes in sets:
-        deviations = [label for label in every.deviations if label in modes]
-        used = {split_name(name)[0] for name in RingdownModel(modes, deviations).spectrum_names}
-        unused = {name: None for kind, name in RANGE_SETTINGS.items() if kind not in used}
-        own = {"modes": modes, "deviations": deviations, **unused}
-        own["priors"] = _priors_for(every, modes, used)
-        if sum(label in every.model.free for label in modes) < 2:
-            own["order"] = None
-        found["+".join(modes)] = Settings.of(values | own)
+    found = {s: replace(request, model=model.narrowed(s.split("+"), model.deviations)) for s in sets}
+    for each in found.values():
+        each.check_model()
     return found
+
+
+def comparisons(sets: Sequence[str]) -> list[tuple[str, str]]:
+    """Each set, paired with every largest set that it contains."""
+    modes = {label: set(label.split("+")) for label in sets}
+    return [
+        (larger, smaller)
+        for larger in modes
+        for smaller in modes
+        if modes[smaller] < modes[larger]
+        and not any(modes[smaller] < between < modes[larger] for between in modes.values())
+    ]
+
+
+class Gain(NamedTuple):
+    """ln B of one set of modes over another, and whether both integrations converged."""
+
+    log_bayes_factor: float
+    error: float
+    converged: bool
+
+    @classmethod
+    def of(cls, larger: Summary, smaller: Summary) -> Gain:
+        return cls(
+            larger.log_bayes_factor - smaller.log_bayes_factor,
+            math.hypot(larger.log_bayes_factor_error, smaller.log_bayes_factor_error),
+            larger.converged and smaller.converged,
+        )
+
+
+class GridResults(StepResults):
+    """Results over starts and sets of modes."""
+
+    @cached_property
+    def starts(self) -> Starts:
+        *offsets, unit = self.identity["starts"]
+        return Starts(tuple(offsets), unit, self.identity["reference_mass"])
+
+    @property
+    def sets(self) -> list[str]:
+        """The sets of modes, by labels such as 220+221."""
+        return self.identity["mode_sets"]
+
+
+class ScanResults(GridResults):
+    """What `scan` returns, and `load` for its folder.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        ``table.csv``: a row for each start and set of modes.
+    results : mapping
+        The bilby result of each finished job, by names such as ``"220+221_at_0M"``.
+    warnings : list of str
+        Each kind of warning once, after the jobs that gave it.
+    missing : list of str
+        The jobs that an interrupted run has still to do.
+    folder : pathlib.Path or None
+        Where it is saved.
+    """
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.starts.grid(self.sets))
+
+    @property
+    def truth(self) -> Mapping[str, float]:
+        """The remnant of an injected binary."""
+        return next((summary.truth for summary in self.summaries.values()), {})
+
+    @property
+    def counts_from_peak(self) -> bool:
+        """Whether t0 is known to be the signal's peak."""
+        return bool(self.truth) or "t0" in self.record.get("choices", ())
+
+    def at(self, label: str, offset: float) -> Summary | None:
+        """The job of this set and start, if it is finished."""
+        return self.summaries.get(self.starts.job_name(label, offset))
+
+    def fits_of(self, label: str) -> dict[float, Summary]:
+        """The finished jobs of one set of modes, by their start."""
+        return {offset: job for offset in self.starts.offsets if (job := self.at(label, offset))}
+
+    @cached_property
+    def comparisons(self) -> list[tuple[str, str]]:
+        return comparisons(self.sets)
+
+    def gains(self, label: str, offset: float) -> dict[str, Gain]:
+        """ln B of a job over each set that it extends."""
+        own = self.at(label, offset)
+        return {
+            smaller: Gain.of(own, other)
+            for larger, smaller in self.comparisons
+            if own and larger == label and (other := self.at(smaller, offset))
+        }
+
+    def tables(self) -> dict[str, list[Row]]:
+        """The rows of each CSV file, by its name."""
+        rows, grid = [], self.starts.grid(self.sets)
+        for name, summary in self.summaries.items():
+            label, offset = grid[name]
+            row: Row = {"job": name, "modes": label, **self.starts.columns(offset)}
+            gains = self.gains(label, offset)
+            for smaller in dict.fromkeys(smaller for _, smaller in self.comparisons):
+                column = f"log_bayes_factor_over_{smaller}"
+                row[column], row[f"{column}_error"] = gains.get(smaller, ("", ""))[:2]
+            rows.append(row | summary.columns())
+        return {TABLE: rows}
 
 
 @dataclass(frozen=True)
 class Scan:
-    """A campaign over `starts` and `sets`. `origin` tells its data from any other."""
+    """The step over `starts` and `sets`. `marks` go into its identity, to tell it from others."""
 
-    recordings: Recordings
+    plan: Plan
     starts: Starts
-    sets: Mapping[str, Settings]
-    origin: Mapping[str, Any]
-    truth: dict[str, float] | None = None
+    sets: Mapping[str, Request]
+    marks: Identity = field(default_factory=dict)
+    results: type[StepResults] = ScanResults
+    place: str = ""
 
     @classmethod
-    def of(cls, values: dict[str, Any]) -> Scan:
-        """The scan of ``kerr-ringdown scan``, from its unchecked settings."""
-        offsets = values.pop("starts", None)
-        check_starts(offsets, values)
-        return cls.on(read_event(values, mode_sets), offsets)
+    def of(cls, plan: Plan) -> Scan:
+        """The scan that the request's `Grid` asks for."""
+        return cls(plan, plan.scaled(require_starts(plan.request)), requests_by_set(plan.request))
 
-    @classmethod
-    def on(cls, event: EventData, offsets: Any, command: str = "scan") -> Scan:
-        """A scan of data that have been read."""
-        origin = {"command": command, "data": fingerprint(event.recordings)}
-        if record := event.recordings.provenance.get("posterior"):
-            origin["posterior"] = checksum(*record["samples"].values())
-        starts = Starts.parse(offsets, event.reference_mass)
-        return cls(event.recordings, starts, mode_sets(event.values), origin)
-
-    def __post_init__(self) -> None:
-        for name in (next(iter(self._grid)), next(reversed(self._grid))):
-            try_conditioning(self.recordings, self.job(name).settings)
+    def request(self, label: str, offset: float) -> Request:
+        base = self.sets[label]
+        return base.replace(t0=base.target.t0 + self.starts.seconds(offset))
 
     @cached_property
     def _grid(self) -> dict[str, tuple[str, float]]:
         return self.starts.grid(self.sets)
 
-    @property
-    def identity(self) -> dict[str, Any]:
-        each = [write_settings(settings) for settings in self.sets.values()]
-        settings = {
-            name: value if all(e[name] == value for e in each) else [e[name] for e in each]
-            for name, value in each[0].items()
-        }
+    @cached_property
+    def provenance(self) -> Mapping[str, Any]:
+        return self.plan.provenance
+
+    @cached_property
+    def identity(self) -> Identity:
+        for offset in {self.starts.offsets[0], self.starts.offsets[-1]}:
+            self.plan.recordings.check(self.request(next(iter(self.sets)), offset))
+        samples = self.provenance.get("posterior", {}).get("samples")
         return {
-            "command": self.origin["command"],
+            "command": "scan",
             "mode_sets": list(self.sets),
             "starts": [*self.starts.offsets, self.starts.unit],
-            **settings,
-            **self.origin,
+            **self.plan.request.record(),
             "reference_mass": self.starts.reference_mass,
+            "data": self.plan.recordings.fingerprint,
+            "posterior": samples and checksum(*samples.values()),
+            **self.marks,
         }
 
-    def job(self, name: str) -> Job:
-        label, offset = self._grid[name]
-        base = self.sets[label]
-        settings = replace(
-            base, t0=base.t0 + self.starts.seconds(offset), seed=derived_seed(base.seed, name)
-        )
-        observe = partial(self.recordings.conditioned, truth=self.truth)
-        return Job(name, settings, observe, self.recordings.provenance)
+    def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
+        request = self.request(*self._grid[name])
+        return FitJob.of(name, request, self.plan.recordings.observe, self.provenance)

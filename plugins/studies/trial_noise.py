@@ -15,34 +15,34 @@ import numpy as np
 from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.problem import Problem
 
-from ..fitting.estimate import pose
-from ..fitting.settings import Settings
+from ..fitting.diagnostics import is_too_loud
+from ..fitting.fit import pose
+from ..fitting.request import Request
 from ..strain import Segment
-from .jobs import derived_seed
+from .runner import derived_seed
 
 # One draw of Gaussian noise holds many trials. It has at least these samples, seconds and trials.
 _LEAST_SAMPLES, _LEAST_SECONDS, _LEAST_TRIALS = 2**16, 32, 16
 
 
-def stride_of(segment: Segment, offsets: Sequence[float]) -> int:
+def stride_of(size: int, rate: float, offsets: Sequence[float]) -> int:
     """The samples from one trial to the next, so that no two of their starts share any."""
-    rate = 1 / (segment.times[1] - segment.times[0])
-    return len(segment.times) + math.ceil((offsets[-1] - offsets[0]) * rate) + 2
+    return size + (math.ceil((offsets[-1] - offsets[0]) * rate) + 2 if len(offsets) > 1 else 0)
 
 
 @dataclass(frozen=True)
-class Template:
+class TrialStart:
     """The `segments` of one start, whose times and covariances some trials share.
 
     What is costly to prepare is kept, and travels with a job.
     """
 
     segments: Sequence[Segment]
-    settings: Settings
+    request: Request
 
     @cached_property
     def problem(self) -> Problem:
-        return pose(self.segments, self.settings)
+        return pose(self.segments, self.request)
 
     @cached_property
     def covariances(self) -> list[Covariance]:
@@ -51,9 +51,9 @@ class Template:
 
 @dataclass(frozen=True)
 class GaussianTrials:
-    """Noise like the event's, times `gain`. The starts' `templates` are at `offsets` seconds."""
+    """Noise like the event's, times `gain`. The `starts` are at `offsets` seconds."""
 
-    templates: Sequence[Template]
+    starts: Sequence[TrialStart]
     offsets: Sequence[float]
     seed: int
     trials: range
@@ -62,15 +62,16 @@ class GaussianTrials:
 
     def strains(self, start: int) -> np.ndarray:
         """(detectors, trials, samples). A trial's noise depends on its number and the seed."""
-        detectors = range(len(self.templates[0].segments))
+        detectors = range(len(self.starts[0].segments))
         return self.gain * np.array([self._strain(start, each) for each in detectors])
 
     def misfits(self) -> int:
         return 0
 
     def _strain(self, start: int, detector: int) -> np.ndarray:
-        first, own = (self.templates[each].segments[detector] for each in (0, start))
-        rate, stride = 1 / (own.times[1] - own.times[0]), stride_of(first, self.offsets)
+        first, own = (self.starts[each].segments[detector] for each in (0, start))
+        rate = 1 / (own.times[1] - own.times[0])
+        stride = stride_of(len(first.times), rate, self.offsets)
         least = max(_LEAST_SAMPLES, _LEAST_SECONDS * round(rate), _LEAST_TRIALS * stride)
         length = 2 ** math.ceil(math.log2(least))
         held = length // stride
@@ -79,7 +80,7 @@ class GaussianTrials:
         lag = self.offsets[start] + own.times[0] - self.offsets[0] - first.times[0]
         rows = [
             noise[: held * stride].reshape(held, stride)[:, : len(own.times)]
-            for noise in self.templates[start]
+            for noise in self.starts[start]
             .covariances[detector]
             .noise(length, seeds, lag * rate)
         ]
@@ -90,7 +91,7 @@ class GaussianTrials:
 class RecordedTrials:
     """`values` are (starts, detectors, trials, samples), and `times` stand in for t0."""
 
-    templates: Sequence[Template]
+    starts: Sequence[TrialStart]
     values: np.ndarray
     times: list[float] | None = None
 
@@ -99,6 +100,6 @@ class RecordedTrials:
 
     def misfits(self) -> int:
         """How many trials' whitened noise has a variance well above 1, in any detector."""
-        pairs = zip(self.templates[0].covariances, self.values[0], strict=True)
+        pairs = zip(self.starts[0].covariances, self.values[0], strict=True)
         variances = np.max([(each.solve(rows) * rows).mean(1) for each, rows in pairs], axis=0)
-        return int(np.sum(variances > 1.3 + 5 * math.sqrt(2 / self.values.shape[-1])))
+        return int(np.sum(is_too_loud(variances, self.values.shape[-1])))

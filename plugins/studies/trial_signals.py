@@ -9,80 +9,70 @@ from typing import Any
 
 import numpy as np
 
-from kerr_ringdown._checks import LARGEST_STRAIN, finite, within
-from kerr_ringdown.likelihood.model import RingdownModel
+from kerr_ringdown._checks import LARGEST_STRAIN, within
 from kerr_ringdown.likelihood.parameters import split_name
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.spectra import Spectrum
 from kerr_ringdown.sampling.prior import rows
-from kerr_ringdown.statistics.shared_likelihood import with_model
 
-from ..fitting.event_data import EventData
-from ..fitting.recordings import delay_of
-from ..fitting.settings import Settings
+from ..fitting.plan import Plan
+from ..fitting.request import Model, Request
 from ..posteriors.binary import Binary, placed
 from ..strain import detector_response, filters
 from ..strain.cutting import Options, cut
 from ..strain.stretch import Recording
-from .starts import words
 
 # A precessing waveform costs as much as thirty trials, so trials take turns among this many.
 _BINARIES, _MOST_FAILURES = 100, 5
 _LIMITS = {"amplitude": (0, LARGEST_STRAIN), "amplitude_ratio": (0, 1e3), "ellipticity": (-1, 1)}
 
 
-def _signal_names(settings: Settings) -> list[str]:
-    is_free = settings.inclination is None
+def _signal_names(model: Model) -> list[str]:
+    is_free = model.inclination is None
     kinds = ("amplitude", "phase", *(("ellipticity", "angle") if is_free else ()))
-    of_modes = [f"{kind}_{label}" for label in settings.modes for kind in kinds]
-    return [*settings.model.spectrum_names, *(() if is_free else ("theta_jn", "psi")), *of_modes]
+    of_modes = [f"{kind}_{label}" for label in model.modes for kind in kinds]
+    return [*model.spectrum.parameters, *(() if is_free else ("theta_jn", "psi")), *of_modes]
 
 
-def parse_injected(value: Any, settings: Settings) -> dict[str, float]:
-    """From a mapping or words NAME=VALUE, the parameters that every injection shares."""
-    ratios = [f"amplitude_ratio_{label}" for label in settings.modes[1:]]
-    known, found = [*_signal_names(settings), *ratios], dict[str, float]()
-    if isinstance(value, Mapping):
-        value = [f"{name}={number}" for name, number in value.items()]
-    for word in words(value or ""):
-        name, _, number = word.partition("=")
-        if name not in known or name.replace("_ratio", "") in [
-            each.replace("_ratio", "") for each in found
-        ]:
+def check_injected(fixed: Mapping[str, float], request: Request) -> None:
+    """Refuse values that no signal of the request's model can have."""
+    model = request.model
+    known = [*_signal_names(model), *(f"amplitude_ratio_{label}" for label in model.modes[1:])]
+    for name, value in fixed.items():
+        if name not in known or ("_ratio" in name and name.replace("_ratio", "") in fixed):
             raise ValueError(
-                f"injected: cannot take {word!r}; write NAME=VALUE, once each, "
+                f"injected: cannot take {name}; write NAME=VALUE, once each, "
                 f"for any of {', '.join(known)}"
             )
-        found[name] = finite(name, number)
-        within(name, found[name], *_LIMITS.get(split_name(name)[0], (-math.inf, math.inf)))
-    point = settings.prior.draw(1, np.random.default_rng(0))
-    settings.model.spectrum(point | {name: np.array([each]) for name, each in found.items()})
-    return found
+        within(name, value, *_LIMITS.get(split_name(name)[0], (-math.inf, math.inf)))
+    point = request.prior.draw(1, np.random.default_rng(0))
+    model.spectrum(point | {name: np.array([each]) for name, each in fixed.items()})
 
 
 @dataclass(frozen=True)
 class Ringdowns:
-    """Signals of a `model`, whose `columns` are at the first of the starts' `offsets` (seconds)."""
+    """Signals of a `spectrum`, whose `columns` are at the first of the starts' `offsets` (seconds)."""
 
-    model: RingdownModel
+    spectrum: Spectrum
     columns: dict[str, np.ndarray]
     offsets: Sequence[float]
 
     @classmethod
     def of(
         cls,
-        settings: Settings,
+        model: Model,
         samples: Mapping[str, np.ndarray],
         offsets: Sequence[float],
         fixed: Mapping[str, float],
     ) -> Ringdowns:
         """From the samples of a posterior, but for the values that are `fixed`."""
-        columns = {name: samples[name] for name in _signal_names(settings)}
-        first = f"amplitude_{settings.modes[0]}"
+        columns = {name: samples[name] for name in _signal_names(model)}
+        first = f"amplitude_{model.modes[0]}"
         columns |= {name: np.full_like(columns[first], value) for name, value in fixed.items()}
         for name in fixed:
             if split_name(name)[0] == "amplitude_ratio":
                 columns[name.replace("_ratio", "")] = columns.pop(name) * columns[first]
-        return cls(settings.model, columns, offsets)
+        return cls(model.spectrum, columns, offsets)
 
     def for_trials(self, trials: range) -> Ringdowns:
         count = len(next(iter(self.columns.values())))
@@ -90,13 +80,13 @@ class Ringdowns:
 
     def strains(self, start: int, problem: Problem) -> Sequence[np.ndarray]:
         """(trials, samples) for each of the problem's segments, which are those of this start."""
-        later, omega = self.offsets[start] - self.offsets[0], self.model.spectrum(self.columns)[0]
+        later, omega = self.offsets[start] - self.offsets[0], self.spectrum(self.columns)[0]
         columns = dict(self.columns)
-        for label, each in zip(self.model.labels, omega.T, strict=True):
+        for label, each in zip(self.spectrum.modes.labels, omega.T, strict=True):
             amplitude, phase = f"amplitude_{label}", f"phase_{label}"
             columns[amplitude] = columns[amplitude] * np.exp(-each.imag * later)
             columns[phase] = columns[phase] + each.real * later
-        return with_model(problem, self.model).signals(columns)
+        return problem.with_spectrum(self.spectrum).signals(columns)
 
 
 @dataclass(frozen=True)
@@ -108,14 +98,14 @@ class Binaries:
 
     @classmethod
     def of(
-        cls, event: EventData, settings: Settings, offsets: Sequence[float], count: int
+        cls, plan: Plan, offsets: Sequence[float], count: int
     ) -> Binaries:
         """Up to `count` samples of the event's posterior, each peaking where the event may."""
-        posterior, choices = event.posterior, event.choices
+        posterior, choices = plan.posterior, plan.peak
         assert posterior is not None and choices is not None
         loudest = max(choices.snrs, key=choices.snrs.__getitem__)
         found: list[Any] = []
-        order = np.random.default_rng(settings.seed).permutation(len(posterior))
+        order = np.random.default_rng(plan.request.sampling.seed).permutation(len(posterior))
         for index, row in enumerate(order.tolist()):
             if len(found) == min(count, _BINARIES):
                 break
@@ -127,7 +117,7 @@ class Binaries:
             t0 = arrival - detector_response(loudest, arrival, ra, dec, 0.0)[2]
             binary = Binary.of_sample(posterior, row)
             try:
-                found.append(_conditioned(binary, (t0, ra, dec), event, settings, offsets))
+                found.append(_conditioned(binary, (t0, ra, dec), plan, offsets))
             except ValueError:
                 # The model fails on an odd sample. If it fails on many, the rest would be biased.
                 if index - len(found) >= _MOST_FAILURES or not (found or index + 1 < len(order)):
@@ -145,27 +135,27 @@ class Binaries:
 def _conditioned(
     binary: Binary,
     place: tuple[float, float, float],
-    event: EventData,
-    s: Settings,
+    plan: Plan,
     offsets: Sequence[float],
 ) -> list[list[np.ndarray]]:
     """By detector and start, the segments of a binary that peaks at this (t0, ra, dec)."""
-    options, found = Options(**s.conditioning, high_pass=True), []
+    s, target = plan.request.conditioning, plan.request.target
+    options, found = Options(**vars(s), high_pass=True), []
     room = math.ceil(
-        2 * options.margin + s.duration + max(map(abs, offsets)) + abs(place[0] - s.t0)
+        2 * options.margin + s.duration + max(map(abs, offsets)) + abs(place[0] - target.t0)
     )
-    rates = {name: float(raw.sample_rate.value) for name, raw in event.recordings.series.items()}
+    rates = {name: float(raw.sample_rate.value) for name, raw in plan.recordings.series.items()}
     waveforms = {rate: binary.waveform(rate) for rate in set(rates.values())}
-    for detector, raw in event.recordings.series.items():
+    for detector, raw in plan.recordings.series.items():
         rate, (plus, cross, peak) = rates[detector], waveforms[rates[detector]]
         psi = binary.parameters["polarization"]
         f_plus, f_cross, delay = detector_response(detector, *place, psi)
         # Whole seconds from the strain's own first sample keep its grid of times.
-        begin = raw.t0.value + math.floor(s.t0 - raw.t0.value) - room
+        begin = raw.t0.value + math.floor(target.t0 - raw.t0.value) - room
         position, size = (place[0] - begin + delay) * rate, round((2 * room + 1) * rate)
         values = placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
         stretch = Recording(filters.high_pass(values, rate, s.f_min), begin, rate, "the binary")
-        arrivals = [(s.t0 + offset - begin) + delay_of(detector, s) for offset in offsets]
+        arrivals = [(target.t0 + offset - begin) + target.response(detector)[2] for offset in offsets]
         cuts = [cut(stretch, arrival, options, estimate=False) for arrival in arrivals]
         found.append([each.values[each.segment] for each in cuts])
     return found

@@ -14,12 +14,12 @@ from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.sampling.posterior import sample_posterior
 from kerr_ringdown.sampling.sampler import Integral
 from kerr_ringdown.statistics.shared_evidence import SharedPoints
-from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood, with_model
+from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 
-from ..fitting.estimate import pose
-from ..fitting.settings import Settings
-from ..fitting.settings_record import check_version
-from .jobs import Finished, derived_seed
+from ..fitting.fit import pose
+from ..fitting.request import Request
+from ..fitting.result_file import check_version
+from .runner import Finished, derived_seed
 from .trial_noise import GaussianTrials, RecordedTrials
 from .trial_signals import Binaries, Ringdowns
 
@@ -43,16 +43,10 @@ class TrialSummary:
     unconverged: int = 0
     misfits: int = 0
     times: list[float] | None = None
-    log_bayes_factor_error = 0.02
 
     @property
     def converged(self) -> bool:
         return not self.unconverged
-
-    @property
-    def log_bayes_factor(self) -> float:
-        """The mean, by which one release's job is compared with another's."""
-        return float(self.values.mean())
 
     def finished(self) -> Finished:
         record = {
@@ -95,36 +89,36 @@ class TrialData(NamedTuple):
         signals: Ringdowns | Binaries | None,
         start: int,
     ) -> TrialData:
-        template, strains = noise.templates[start], noise.strains(start)
-        problem, covariances = template.problem, template.covariances
+        strains = noise.strains(start)
+        problem, covariances = noise.starts[start].problem, noise.starts[start].covariances
         if signals:
             strains += signals.strains(start, problem)
         solved = [each.solve(rows).T for each, rows in zip(covariances, strains, strict=True)]
         return cls(problem, strains, np.ascontiguousarray(np.stack(solved, axis=1)))
 
-    def likelihood(self, settings: Settings) -> SharedLikelihood:
-        return SharedLikelihood(with_model(self.problem, settings.model), settings.prior)
+    def likelihood(self, request: Request) -> SharedLikelihood:
+        return SharedLikelihood(self.problem.with_spectrum(request.model.spectrum), request.prior)
 
-    def shared(self, settings: Settings, points: SharedPoints | None) -> np.ndarray:
+    def shared(self, request: Request, points: SharedPoints | None) -> np.ndarray:
         """Each trial's ln Z by the shortcut; NaN where that does not hold."""
         if points is None:
             return np.full(self.solved.shape[-1], np.nan)
-        return points.log_evidences(self.likelihood(settings), self.solved)
+        return points.log_evidences(self.likelihood(request), self.solved)
 
-    def in_full(self, trial: int, settings: Settings, seed: int) -> Integral:
+    def in_full(self, trial: int, request: Request, seed: int) -> Integral:
         """One trial's evidence, as `analyze` finds it."""
         pairs = zip(self.problem.segments, self.strains[:, trial], strict=True)
         return sample_posterior(
-            pose([replace(segment, strain=strain) for segment, strain in pairs], settings),
-            settings.prior,
-            samples=min(settings.samples, _MOST_SAMPLES),
-            max_evaluations=settings.max_evaluations,
+            pose([replace(segment, strain=strain) for segment, strain in pairs], request),
+            request.prior,
+            samples=min(request.sampling.samples, _MOST_SAMPLES),
+            max_evaluations=request.sampling.max_evaluations,
             seed=seed,
         ).integral
 
 
-# For each start: the null's and the alternative's settings, each with its points if it has any.
-Methods = Sequence[Sequence[tuple[Settings, SharedPoints | None]]]
+# For each start: the null's and the alternative's request, each with its points if it has any.
+Shortcuts = Sequence[Sequence[tuple[Request, SharedPoints | None]]]
 
 
 @dataclass(frozen=True)
@@ -136,22 +130,22 @@ class TrialJob:
     trials: range
     noise: GaussianTrials | RecordedTrials
     signals: Ringdowns | Binaries
-    methods: Methods
+    shortcuts: Shortcuts
     campaign: str = ""
 
     def __call__(self) -> Finished:
         from threadpoolctl import threadpool_limits
 
-        values = np.zeros((len(self.methods), len(self.trials)))
+        values = np.zeros((len(self.shortcuts), len(self.trials)))
         in_full, unconverged = set(), set()
         with threadpool_limits(1):
-            for start, pair in enumerate(self.methods):
+            for start, pair in enumerate(self.shortcuts):
                 data = TrialData.of(self.noise, self.signals, start)
-                for sign, (settings, points) in zip((-1, 1), pair, strict=True):
-                    logs = data.shared(settings, points)
+                for sign, (request, points) in zip((-1, 1), pair, strict=True):
+                    logs = data.shared(request, points)
                     for trial in np.flatnonzero(np.isnan(logs)).tolist():
-                        seed = derived_seed(settings.seed, self.kind, str(self.trials[trial]))
-                        integral = data.in_full(trial, settings, seed)
+                        seed = derived_seed(request.sampling.seed, self.kind, str(self.trials[trial]))
+                        integral = data.in_full(trial, request, seed)
                         logs[trial] = integral.log_evidence
                         in_full.add(trial)
                         unconverged |= set() if integral.converged else {trial}

@@ -1,0 +1,55 @@
+"""One fit: from conditioned data and a request to a posterior and its cautions."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
+from kerr_ringdown.sampling.posterior import Posterior, sample_posterior
+
+from ..cautions import Caution, collected_warnings
+from ..strain import Segment
+from .diagnostics import diagnose
+from .recordings import Observation
+from .request import Request
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A posterior, all that it came from, and the reasons to distrust it."""
+
+    request: Request
+    problem: Problem
+    posterior: Posterior
+    truth: Mapping[str, float] | None
+    cautions: Sequence[Caution]
+    seconds: float
+
+
+def pose(segments: Sequence[Segment], request: Request) -> Problem:
+    """The problem that a request asks of the data."""
+    target = request.target
+    return Problem(
+        segments,
+        Antenna([target.response(segment.detector)[:2] for segment in segments]),
+        request.model.spectrum,
+        free_polarization=request.model.inclination is None,
+        psi=target.fixed_psi,
+    )
+
+
+def fit(data: Observation, request: Request) -> Fit:
+    """Analyse the data. Any warning on the way becomes a caution."""
+    from threadpoolctl import threadpool_limits
+
+    # More BLAS threads only spin on matrices this small, and would change the round-off.
+    with threadpool_limits(1), collected_warnings() as notes:
+        started = time.perf_counter()
+        problem, prior, t0 = pose(data.segments, request), request.prior, request.target.t0
+        posterior = sample_posterior(problem, prior, **vars(request.sampling))
+        found = list(diagnose(problem, prior, posterior, t0, data.peaks, request.range_settings))
+    cautions = [*data.cautions, *notes, *found]
+    return Fit(request, problem, posterior, data.truth, cautions, time.perf_counter() - started)

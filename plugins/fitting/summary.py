@@ -1,0 +1,126 @@
+"""What tables, verdicts and plots need of one result, without its samples."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kerr_ringdown.likelihood.parameters import Range
+from kerr_ringdown.statistics.angles import unwrapped
+
+from ..cautions import Caution
+from .diagnostics import DETECTED
+from .result_file import read_content
+from .results import RECORD
+
+PERCENTS = (5, 25, 50, 75, 95)
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`quantiles` are at `PERCENTS`, and a rank is the share of the posterior below the truth.
+
+    `statistics` are the columns that docs/statistics.md lists, and `campaign` is the digest of the
+    folder that a job belongs to.
+    """
+
+    name: str
+    campaign: str
+    t0: float
+    modes: Sequence[str]
+    deviations: Sequence[str]
+    log_bayes_factor: float
+    log_bayes_factor_error: float
+    effective_samples: float
+    converged: bool
+    cautions: Sequence[Caution]
+    sampled: Sequence[str]
+    prior_ranges: Mapping[str, Range]
+    quantiles: Mapping[str, Sequence[float]]
+    truth: Mapping[str, float]
+    ranks: Mapping[str, float]
+    statistics: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, result: Mapping[str, Any]) -> Summary:
+        """From the JSON values of a result."""
+        record, truth = result["meta_data"][RECORD], result["injection_parameters"] or {}
+        job, sampled = record.get("job", {}), result["search_parameter_keys"]
+        varying = {
+            name: np.asarray(values)
+            for name, values in result["posterior"]["content"].items()
+            if name not in result["fixed_parameter_keys"] and not name.startswith("log_")
+        }
+        priors = {name: result["priors"][name]["kwargs"] for name in sampled}
+        return cls(
+            name=job.get("name", result["label"]),
+            campaign=job.get("campaign", ""),
+            **{name: record["settings"][name] for name in ("t0", "modes", "deviations")},
+            log_bayes_factor=result["log_bayes_factor"],
+            log_bayes_factor_error=result["log_evidence_err"],
+            effective_samples=record["effective_samples"],
+            converged=record["converged"],
+            cautions=[Caution(c["kind"], (*c["parameters"],), c["details"]) for c in record["cautions"]],
+            sampled=sampled,
+            prior_ranges={
+                name: (each.get("minimum", -np.inf), each.get("maximum", np.inf))
+                for name, each in priors.items()
+            },
+            quantiles={
+                name: np.percentile(unwrapped(name, values), PERCENTS).tolist()
+                for name, values in varying.items()
+            },
+            truth=truth,
+            statistics=record.get("statistics", {}),
+            ranks={k: float(np.mean(v < truth[k])) for k, v in varying.items() if k in truth},
+        )
+
+    @classmethod
+    def read(cls, path: Path) -> Summary:
+        """From a result's file, of any release."""
+        return cls.of(read_content(path))
+
+    @property
+    def label(self) -> str:
+        """Its set of modes, such as 220+221."""
+        return "+".join(self.modes)
+
+    @property
+    def finds_signal(self) -> bool:
+        return self.converged and self.log_bayes_factor >= DETECTED
+
+    def measures(self, name: str) -> bool:
+        """Whether the data, and not the prior, set a parameter, so that it may be quoted."""
+        return not any(
+            each.kind == "no signal"
+            or (each.kind in ("unmeasured", "degenerate") and name in each.parameters)
+            for each in self.cautions
+        )
+
+    def interval(self, name: str) -> Sequence[float]:
+        """The 5, 50 and 95 % points."""
+        return self.quantiles[name][::2]
+
+    def columns(self) -> Row:
+        """The columns that every table has."""
+        return {
+            "t0": self.t0,
+            "converged": self.converged,
+            "effective_samples": round(self.effective_samples),
+            "log_bayes_factor": self.log_bayes_factor,
+            "log_bayes_factor_error": self.log_bayes_factor_error,
+            **{
+                f"{name}_q{percent:02}": value
+                for name, values in self.quantiles.items()
+                for percent, value in zip(PERCENTS, values, strict=True)
+            },
+            **self.statistics,
+            **{f"{name}_true": value for name, value in self.truth.items()},
+            **{f"{name}_rank": value for name, value in self.ranks.items()},
+            "warnings": " | ".join(map(str, self.cautions)),
+        }

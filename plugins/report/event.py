@@ -1,0 +1,160 @@
+"""What a report says of an event's study, from the most basic finding to the finest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from kerr_ringdown.likelihood.parameters import kind_of
+
+from ..cautions import listed
+from ..fitting.summary import Summary
+from ..statistics.verdicts import area_verdict
+from ..studies.event_results import IMR_PRIOR, KERR, EventResults, Growth
+from ..studies.store import by_topic
+from . import background, scan
+from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, significance, unit_of
+from .parts import Contents, Table, interval, sigmas
+from .scan import HINT, SEEN, origin_of
+
+_AREA = {
+    "agrees": "That favours growth by {}.",
+    "unclear": "That leaves open whether it grew.",
+    "tension": "That favours a decrease by {}, which is in tension with the area law.",
+}
+
+
+def _start(study: EventResults, offset: float) -> str:
+    return f"from {offset:g} {study.starts.unit} after {origin_of(study)}"
+
+
+def _added_modes(study: EventResults) -> Iterator[str]:
+    focus, (_, fit, gain) = study.focus, study.variations[0]
+    if not (gain and gain.converged):
+        return
+    sizes = {mode: size for mode in focus.added if (size := significance(fit, mode))}
+    for mode, (sigma, is_bound) in sizes.items():
+        unseen = "leave open" if is_bound else "do not need"
+        need = "need" if sigma >= SEEN else "hint at" if sigma >= HINT else unseen
+        yield (
+            f"The data {need} the mode {mode} {_start(study, focus.start)}: "
+            f"its amplitude is {sigmas(sigma, is_bound)} from zero."
+        )
+    text = (
+        f"Adding {' + '.join(focus.added)} to {focus.sets[0].replace('+', ' + ')} gives ln B = "
+        f"{gain.log_bayes_factor:+.1f}, which depends on the amplitude prior."
+    )
+    yield f"{text} {background.false_alarm(study.background.rank)}" if study.background else text
+    if any(sigma >= HINT for sigma, _ in sizes.values()):
+        yield (
+            "That shows that the smaller set fits badly from this start. The merger can do the "
+            "same, so see whether the amplitude falls with the start time as the mode's must."
+        )
+
+
+def _robustness(study: EventResults) -> Iterator[str]:
+    base, *others = study.variations
+    has_mass = "final_mass" in base.fit.quantiles and base.fit.measures("final_mass")
+    if has_mass and (rows := [row for row in others if row.converged]):
+        low, median, high = base.fit.interval("final_mass")
+        shifts = {row.change: row.fit.interval("final_mass")[1] - median for row in rows}
+        change, shift = max(shifts.items(), key=lambda item: abs(item[1]))
+        text = (
+            f"Over {len(rows)} other settings the median mass moves by at most {shift:+.1f} M☉ "
+            f"({change}), which is {100 * abs(shift) / (high - low):.0f} % of its interval."
+        )
+        if gains := [row.gain.log_bayes_factor for row in rows if row.gain]:
+            text += f" The added mode's ln B runs from {min(gains):+.1f} to {max(gains):+.1f}."
+        yield text
+    if pooled := study.pooled:
+        parts = [f"the mass is {interval(pooled.intervals['final_mass'])} M☉"] if has_mass else []
+        if gain := pooled.added_log_bayes_factor:
+            parts.append(f"the added mode's ln B is {interval(gain)} across them")
+        if parts:
+            yield (
+                f"Averaged over {pooled.draws} draws of the peak's time and sky position, "
+                f"{', and '.join(parts)}."
+            )
+
+
+def _main_fits(study: EventResults) -> dict[str, Summary]:
+    """The late fit and the early one, by the words that name them."""
+    pairs = (study.late, study.focus.late_start), (study.early, study.focus.start)
+    return {f"{' + '.join(fit.modes)}, {_start(study, x)},": fit for fit, x in pairs if fit}
+
+
+def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
+    """The sentences of a finished study."""
+    fits = _main_fits(study)
+    yield from (measurement(*each) for each in fits.items())
+    if not any(fit.finds_signal for fit in fits.values()):
+        yield "With no ringdown measured, the tests of its modes show nothing."
+        return
+    yield from _added_modes(study)
+    if test := study.check(KERR):
+        yield kerr_test(f"The mode {test.deviations[0]}", test, test.deviations[0])
+    if test := study.check(IMR_PRIOR):
+        subject = f"With the whole binary's remnant as the prior, the mode {test.deviations[0]}"
+        text = kerr_test(subject, test, test.deviations[0])
+        yield f"{text} That prior rests on the same data, and assumes Kerr."
+    if area:
+        yield (
+            f"The horizon's area changed by {interval([100 * x for x in area.growth])} % from the "
+            "inspiral's. "
+            + _AREA[area_verdict(area.sigma).outcome].format(sigmas(abs(area.sigma), area.is_bound))
+        )
+    yield from residuals(study.variations[0].fit)
+    yield from _robustness(study)
+
+
+def warnings(study: EventResults) -> list[str]:
+    """Those of the fits that the findings rest on, and of any job that has not converged."""
+    fits = {fit.name: fit for fit in _main_fits(study).values()}
+    fits |= {name: fit for name, fit in study.summaries.items() if not fit.converged}
+    found = [f"{listed(names, 3)}: {caution}" for caution, names in by_topic(fits.values())]
+    return found + [str(each) for each in (study.background.cautions if study.background else ())]
+
+
+def _details(study: EventResults) -> Iterator[Table]:
+    focus, checks = study.focus, study.checks
+    assert checks, "the study is finished"
+    priors = {KERR: "the study's", IMR_PRIOR: "the whole binary's"}
+    rows = [{"prior on the remnant": v} | cells(fit) for k, v in priors.items() if (fit := study.check(k))]
+    yield Table.of("Tests of Kerr", rows)
+    rows = [
+        {"settings": change} | cells(fit, {focus.sets[0]: gain} if gain else {})
+        for change, fit, gain in study.variations
+    ]
+    note = f"{focus.modes}, from {focus.start:g} {study.starts.unit}."
+    note += "".join(f" Not run: {k} ({why})." for k, why in checks.identity["skipped"].items())
+    yield Table.of("Other settings", rows, note)
+    if study.background:
+        yield from background.tables(study.background)
+    if pooled := study.pooled:
+        rows = [
+            {"quantity": name, "unit": unit, "pooled": interval([x / size for x in values])}
+            | ({} if study.variations[0].fit.measures(name) else {"pooled": UNMEASURED})
+            for name, values in pooled.intervals.items()
+            if kind_of(name)
+            for unit, size in [unit_of(name)]
+        ]
+        spreads = {"ln B": pooled.log_bayes_factor, f"ln B over {focus.null}": pooled.added_log_bayes_factor}
+        rows += [{"quantity": name, "pooled": interval(v)} for name, v in spreads.items() if v]
+        note = "An average of posteriors, not a joint one. For ln B, the spread across the draws."
+        yield Table.of(f"Over {pooled.draws} draws of the peak's time and the sky", rows, note)
+    topics = by_topic([*study.summaries.values(), *checks.summaries.values()])
+    rows = [{"fits": listed(names, 3), "warning": str(caution)} for caution, names in topics]
+    yield Table.of("Warnings of all the fits", rows, is_prose=True)
+
+
+def contents(study: EventResults) -> Contents:
+    """The report of `event`."""
+    page = scan.contents(study)
+    if (summary := study.summary) is None:
+        unfinished = "The study has no summary yet, so these are the findings of its scan alone."
+        return page._replace(warnings=[unfinished, *page.warnings])
+    area = summary["area_law"] and Growth(**summary["area_law"])
+    return page._replace(
+        findings=list(findings(study, area)),
+        warnings=summary["warnings"],
+        details=[each for each in _details(study) if each.rows],
+    )

@@ -1,0 +1,164 @@
+"""What a report says of one fit, which claims no more than its numbers show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from kerr_ringdown.likelihood.parameters import kind_of, split_name
+
+from ..fitting.result_file import content_of
+from ..fitting.results import record_of
+from ..fitting.summary import Summary
+from ..statistics import verdicts
+from ..statistics.columns import table_columns
+from ..studies.scan import Gain
+from .parts import Contents, Table, claim, detectors, interval, sigmas
+
+if TYPE_CHECKING:
+    from bilby.core.result import Result
+
+NOTE = (
+    "Medians, with 90 % intervals. SNR is the network's matched-filter signal-to-noise ratio, and "
+    "ln B alone is against noise; a ? marks one that has not converged. A level is that of the "
+    "smallest credible region that holds Kerr, or the whole binary's (IMR) remnant. A small "
+    "residual p means that the fit leaves more than noise."
+)
+UNMEASURED = "not measured"
+# How each unit of the core's table is written here, and its size.
+_UNITS = {r"$M_\odot$": ("M☉", 1.0), "strain": ("10⁻²¹", 1e-21), "s": ("ms", 1e-3)}
+_REMNANT = {"final_mass": "a detector-frame mass of {} M☉", "final_spin": "a spin of {}"}
+
+
+def measurement(opening: str, fit: Summary) -> str:
+    """What one fit finds. The `opening` names it, as in "220, from 10 M after the peak,"."""
+    if not fit.converged:
+        return f"The fit of {opening} has not converged, so it shows nothing."
+    evidence = f"ln B = {fit.log_bayes_factor:.1f} against noise"
+    if not fit.finds_signal:
+        return f"{opening} finds no ringdown: {evidence}."
+    snr = fit.interval("network_matched_filter_snr")[1]
+    text = f"{opening} has a signal-to-noise ratio of {snr:.1f} and {evidence}."
+    names = [name for name in _REMNANT if name in fit.quantiles]
+    if values := [_REMNANT[n].format(interval(fit.interval(n))) for n in names if fit.measures(n)]:
+        text += f" It gives {' and '.join(values)} (median and 90 % interval)."
+    if vague := [name.removeprefix("final_") for name in names if not fit.measures(name)]:
+        text += f" The {' and the '.join(vague)} could not be measured."
+    if (verdict := verdicts.remnant_verdict(fit)).outcome != "no test":
+        text += f" This {claim(verdict, 'the remnant of the whole binary')}."
+    return text
+
+
+def kerr_test(subject: str, fit: Summary, mode: str) -> str:
+    """The test of one mode's deviations. The `subject` ends in that mode."""
+    verdict = verdicts.kerr_verdict(fit, mode)
+    text = f"{subject} {claim(verdict, 'Kerr')}"
+    if verdict.outcome == "no test":
+        why = "its deviations are not measured" if fit.converged else "its fit has not converged"
+        return f"{text}: {why}."
+    parts = [
+        f"{'δτ' if 'tau' in name else 'δf'} "
+        + (f"= {interval(fit.interval(name))}" if fit.measures(name) else f"is {UNMEASURED}")
+        + ", nearly its prior" * (fit.measures(name) and verdicts.fills_prior(fit, name))
+        for name in verdicts.deviation_names(fit, mode)
+    ]
+    return f"{text}: {'; '.join(parts)}."
+
+
+def significance(fit: Summary, mode: str) -> tuple[float, bool] | None:
+    """How many σ a mode's amplitude is from zero, and whether that is only a lower bound."""
+    value = fit.statistics.get(f"significance_{mode}")
+    return None if value is None else (value, fit.statistics[f"significance_{mode}_is_bound"])
+
+
+def residuals(fit: Summary) -> Iterator[str]:
+    if (verdict := verdicts.residual_verdict(fit)).level is not None:
+        words = {"tension": "are not", "unclear": "may not be"}
+        size = "> 0.1" if verdict.level < 0.9 else f"= {fit.statistics['residual_p_value']:.2g}"
+        are = words.get(verdict.outcome, "are consistent with")
+        yield f"The whitened residuals {are} Gaussian noise (p {size})."
+
+
+def unit_of(name: str) -> tuple[str, float]:
+    unit = (kind.unit if (kind := kind_of(name)) else None) or ""
+    return _UNITS.get(unit, (unit, 1.0))
+
+
+def quoted(fit: Summary, name: str) -> str:
+    """A parameter's interval in its `unit_of`, if the fit has it and measures it."""
+    if name not in fit.quantiles:
+        return ""
+    values = [value / unit_of(name)[1] for value in fit.interval(name)]
+    return interval(values) if fit.measures(name) else UNMEASURED
+
+
+def _level(level: float | None) -> str:
+    return "" if level is None else "> 99.9 %" if level > 0.999 else f"{100 * level:.1f} %"
+
+
+def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
+    """What every table of fits shows of one."""
+    row = {"mass (M☉)": quoted(fit, "final_mass"), "spin": quoted(fit, "final_spin")}
+    for name in fit.quantiles:
+        if name.startswith(("frequency_free", "damping_time_free", "delta_")):
+            row[f"{name} ({unit_of(name)[0]})".removesuffix(" ()")] = quoted(fit, name)
+    row["SNR"] = f"{fit.interval('network_matched_filter_snr')[1]:.1f}"
+    row["ln B"] = f"{fit.log_bayes_factor:.2f}{'?' * (not fit.converged)}"
+    for smaller, gain in gains.items():
+        row[f"ln B over {smaller}"] = f"{gain.log_bayes_factor:+.2f}{'?' * (not gain.converged)}"
+    for mode in fit.modes:
+        row[f"significance of {mode}"] = sigmas(*size) if (size := significance(fit, mode)) else ""
+        row[f"Kerr's level, {mode}"] = _level(fit.statistics.get(f"kerr_level_{mode}"))
+    p_value = fit.statistics.get("residual_p_value")
+    return row | {
+        "IMR level": _level(fit.statistics.get("remnant_level")),
+        "residual p": "" if p_value is None else f"{p_value:.2g}" if p_value <= 0.1 else "> 0.1",
+        "state": "warning" * bool(fit.cautions) if fit.converged else "NOT CONVERGED",
+    }
+
+
+def parameter_table(fit: Summary) -> Table:
+    """Each parameter's posterior, beside the truth where that is known, and the evidence."""
+    rows = []
+    for name in fit.quantiles:
+        if split_name(name)[0] == "amplitude_scale":
+            continue
+        low, median, high = fit.interval(name)
+        # Enough digits to tell the ends of the interval apart, however loud the signal.
+        digits = 3 + int(math.log10(max(abs(median) / max(high - low, 1e-9 * abs(median), 1e-300), 1)))
+        values = {"median": median, "5 %": low, "95 %": high, "truth": fit.truth.get(name)}
+        row = {head: "" if x is None else f"{x:#.{digits}g}" for head, x in values.items()}
+        rows.append({"parameter": name, **row, "note": "" if fit.measures(name) else UNMEASURED})
+    note = (
+        f"ln B (signal against noise) = {fit.log_bayes_factor:.2f} +/- "
+        f"{fit.log_bayes_factor_error:.2g}, from {fit.effective_samples:.0f} effective samples"
+    )
+    return Table.of("The posterior, in M☉, Hz, s and radians", rows, note + ", NOT CONVERGED" * (not fit.converged))
+
+
+def summary_of(result: Result) -> Summary:
+    return Summary.of(content_of(result))
+
+
+def contents(result: Result) -> Contents:
+    """The report of `analyze`."""
+    record, fit = record_of(result), summary_of(result)
+    fit = replace(fit, statistics=fit.statistics or table_columns(result))
+    findings = [measurement(" + ".join(fit.modes), fit)]
+    if fit.finds_signal:
+        for mode in fit.modes:
+            if size := significance(fit, mode):
+                findings.append(f"The amplitude of the mode {mode} is {sigmas(*size)} from zero.")
+        findings += [kerr_test(f"The mode {mode}", fit, mode) for mode in fit.deviations]
+        findings += [*residuals(fit), "This is one start time. A scan shows what others give."]
+    return Contents(
+        f"{'A simulated ringdown' if fit.truth else 'The ringdown'} from GPS {fit.t0:.4f}",
+        f"{' + '.join(fit.modes)} in {detectors(record)}",
+        findings,
+        list(map(str, fit.cautions)),
+        [Table.of("The fit", [cells(fit)], NOTE), parameter_table(fit)],
+        record["settings"],
+        record,
+    )

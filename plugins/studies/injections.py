@@ -1,0 +1,245 @@
+"""Signals whose parameters are known: ringdowns from the prior, or a binary's whole signal."""
+
+# ruff: noqa: RUF009, as `setting` wraps dataclasses.field
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from kerr_ringdown._checks import flag, positive, within
+from kerr_ringdown.likelihood.marginal import Draws
+from kerr_ringdown.likelihood.parameters import has_role
+from kerr_ringdown.sampling.posterior import draw_truth
+
+from ..fitting import parsing as p
+from ..fitting.fit import pose
+from ..fitting.plan import Plan, plan
+from ..fitting.recordings import Observation
+from ..fitting.request import Request
+from ..fitting.summary import Row
+from ..posteriors.binary import SPINS, Binary
+from ..strain import Segment, detector_response
+from ..strain.detectors import radians
+from .off_source import OffSource, Span, parse_spans
+from .runner import FitJob, derived_seed
+from .scan import Grid, Scan, require_starts, with_all_modes
+from .simulated import PLACE, GaussianNoise, with_binary
+from .store import Identity, StepResults
+
+# Ranks need no more, and each result takes a fifth of the disk.
+_SAMPLES = 2000
+_REQUIRED = ("mass1", "mass2", "distance")
+_ANGLES = {"inclination": math.pi, "coa_phase": 2 * math.pi, "polarization": 2 * math.pi}
+
+
+def parse_binary(name: str, value: Any) -> dict[str, float]:
+    """Under PyCBC's names, in detector-frame M☉, Mpc and radians."""
+    known, found = (*_REQUIRED, *SPINS, *_ANGLES, "f_ref"), p.numbers_by_name(name, value)
+    for key, number in found.items():
+        if key not in known:
+            raise ValueError(f"{name}: cannot take {key}; there are {', '.join(known)}")
+        if key in (*_REQUIRED, "f_ref"):
+            positive(key, number)
+        radians(key, number, _ANGLES.get(key, math.inf))
+    if missing := [key for key in _REQUIRED if key not in found]:
+        raise ValueError(f"{name} needs {', '.join(missing)}, as in mass1=39 mass2=32 distance=440")
+    for body, keys in enumerate((SPINS[:3], SPINS[3:]), 1):
+        within(f"the size of spin{body}", math.hypot(*(found.get(k, 0) for k in keys)), 0, 1)
+    return found
+
+
+@dataclass(frozen=True)
+class Injections:
+    """Ringdowns from the prior, or with imr a binary that peaks at t0, and is scanned.
+
+    Without strain the noise is Gaussian, and t0, ra and dec default to GW150914's.
+    """
+
+    injections: int = p.setting(
+        p.count(1, 1e6), "N", f"how many ringdowns; samples then defaults to {_SAMPLES}", 200
+    )
+    spans: list[Span] | None = p.setting(
+        parse_spans, "GPS …", "START END pairs of real noise", shown="around the event at t0"
+    )
+    imr: str | None = p.setting(p.as_given, "APPROXIMANT", "of PyCBC, such as IMRPhenomTHM")
+    binary: Mapping[str, float] | None = p.setting(
+        parse_binary, "NAME=VALUE …", "such as mass1=39 mass2=32 distance=440"
+    )
+    zero_noise: bool = p.setting(flag, "", "give the binary no noise, to see the bias alone", False)
+    detectors: Sequence[str] = p.setting(
+        lambda _, value: p.words(value),
+        "H1 …",
+        "those with simulated noise, at design sensitivity unless they have a psd or asd",
+        (),
+        "those that have one, or H1 L1",
+    )
+
+
+def _add_ringdown(noise: GaussianNoise | Sequence[Segment], request: Request) -> Observation:
+    """Draw a point of the prior, with its amplitudes, and add that signal to conditioned noise.
+
+    It is added after the filters, which would smear its abrupt start. The sum over modes and the
+    inner products are done the plain way here, as a check on the likelihood's.
+    """
+    from scipy.linalg import solve_toeplitz
+
+    seeds = (derived_seed(request.sampling.seed, use) for use in ("noise", "signal"))
+    noise_rng, rng = map(np.random.default_rng, seeds)
+    if isinstance(noise, GaussianNoise):
+        noise = noise.recordings(request, noise_rng).observe(request).segments
+    target, spectrum = request.target, request.model.spectrum
+    truth, amplitudes = draw_truth(pose(noise, request), request.prior, rng)
+    omega, mixing = spectrum(truth)
+    polarizations = amplitudes
+    if request.model.inclination is not None:
+        polarizations = amplitudes * spectrum.modes.weights(mixing, truth["theta_jn"])
+    segments, weights, power, overlap = [], [], [], []
+    for each in noise:
+        psi = truth.get("psi", target.fixed_psi)
+        f_plus, f_cross, _ = detector_response(each.detector, target.t0, target.ra, target.dec, psi)
+        weights.append(f_plus * polarizations[0] + f_cross * polarizations[1])
+        signal = (weights[-1] @ np.exp(1j * np.outer(omega, each.times))).real
+        segments.append(replace(each, strain=each.strain + signal))
+        weighted = solve_toeplitz(each.acf, signal)
+        power.append(signal @ weighted)
+        overlap.append(segments[-1].strain @ weighted)
+    drawn = Draws(*(np.array(x)[..., None] for x in (omega, amplitudes, weights, power, overlap)))
+    columns = drawn.columns(request.model.modes, [each.detector for each in noise])
+    return Observation(segments, {name: float(v[0]) for name, v in columns.items()} | truth)
+
+
+class InjectionResults(StepResults):
+    """What `inject` returns for ringdowns from the prior, and `load` for its folder.
+
+    Attributes
+    ----------
+    table, results, warnings, missing, folder
+        As for a scan, with jobs named ``"injection_0000"``, …
+    p_values : dict
+        Each parameter's Kolmogorov-Smirnov p-value, and Fisher's ``"combined"`` one, as in bilby.
+    """
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [f"injection_{index:04}" for index in range(self.identity["injections"])]
+
+    @property
+    def ranks(self) -> dict[str, np.ndarray]:
+        """The ranks of every free parameter, and of one quantity that depends on the data too.
+
+        The parameters alone would pass with a posterior that ignored the data and was the prior.
+        """
+        if not (fits := list(self.summaries.values())):
+            return {}
+        amplitudes = [name for name in fits[0].ranks if has_role(name, "amplitude")]
+        names = [*fits[0].sampled, *amplitudes, "network_matched_filter_snr"]
+        return {name: np.array([each.ranks[name] for each in fits]) for name in names}
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        from scipy.stats import combine_pvalues, kstest
+
+        each = {name: float(kstest(v, "uniform").pvalue) for name, v in self.ranks.items()}
+        with np.errstate(divide="ignore"):
+            return each and each | {"combined": float(combine_pvalues([*each.values()]).pvalue)}
+
+    def tables(self) -> dict[str, list[Row]]:
+        """The rows of each CSV file, by its name."""
+        rows = [{"parameter": name, "p_value": value} for name, value in self.p_values.items()]
+        return super().tables() | {"p_values.csv": rows}
+
+
+def _simulated(request: Request) -> tuple[Request, GaussianNoise]:
+    request = request.replace(**{k: v for k, v in PLACE.items() if k not in request.given})
+    request = replace(request, target=request.target.at_geocentre())
+    request.check_model()
+    noise = GaussianNoise.of(request, request[Injections].detectors)
+    return request.replace(sample_rate=min(request.conditioning.sample_rate, noise.rate)), noise
+
+
+class Coverage:
+    """The step of ringdowns from the prior, in Gaussian noise or in the strain around t0."""
+
+    place, results = "", InjectionResults
+
+    def __init__(self, request: Request) -> None:
+        options = request[Injections]
+        request = request if "samples" in request.given else request.replace(samples=_SAMPLES)
+        self._gaussian: GaussianNoise | None = None
+        if not request.data.strain:
+            request.refuse(["spans"], "are times in real noise; give strain too")
+            self._request, self._gaussian = _simulated(request)
+            self._gaussian.recordings(self._request, None).check(self._request)
+            self._provenance: Mapping[str, Any] = self._gaussian.provenance
+            data: Any = self._gaussian.fingerprint
+        else:
+            is_event = "t0" in request.given
+            if not is_event:
+                if not options.spans:
+                    raise ValueError("with strain, give t0, the event to inject around, or spans")
+                request = request.replace(t0=options.spans[0][0])
+            found = plan(request)
+            noise = OffSource(found, [0.0], options.spans, is_event)
+            self._tiles = list(noise.tiles(options.injections))
+            self._places = [(k, i) for k, t in enumerate(self._tiles) for i in range(len(t.slots))]
+            self._trials = lru_cache(1)(lambda k: noise.trials(self._tiles[k]))
+            self._request, self._provenance = found.request, found.provenance
+            data = noise.fingerprint
+        self.identity: Identity = {
+            "command": "inject",
+            "injections": options.injections,
+            **self._request.record(),
+            "data": data,
+            "spans": options.spans,
+        }
+
+    def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
+        request, noise = self._request, self._gaussian or []
+        if not self._gaussian:
+            tile, index = self._places[int(name.rpartition("_")[2])]
+            trials = self._trials(tile)
+            pairs = zip(trials.starts[0].segments, trials.values[0, :, index], strict=True)
+            noise = [replace(segment, strain=strain) for segment, strain in pairs]
+            request = request.replace(t0=trials.times[index])
+        # No file holds these data, so `analyze --config` must find no sources to read.
+        provenance = {"sources": {}, "noise": self._provenance}
+        return FitJob.of(name, request, partial(_add_ringdown, noise), provenance, has_statistics=False)
+
+
+def binary_scan(request: Request) -> Scan:
+    """The step that scans a binary's whole signal, which shows an early start's bias."""
+    options, request = request[Injections], with_all_modes(request)
+    binary = Binary(str(options.imr), dict(options.binary or parse_binary("binary", "")))
+    marks = {"command": "inject --imr", "imr": options.imr, "binary": options.binary}
+    marks["zero_noise"] = options.zero_noise
+    if request.data.strain:
+        if options.zero_noise:
+            raise ValueError("give strain or zero_noise, not both")
+        found = plan(request)
+        request, noise, marks["data"] = found.request, found.recordings, found.recordings.fingerprint
+    else:
+        request, gaussian = _simulated(request)
+        rng = np.random.default_rng(derived_seed(request.sampling.seed, "noise"))
+        noise = gaussian.recordings(request, None if options.zero_noise else rng)
+        marks["data"] = gaussian.fingerprint
+    mass = request.target.reference_mass or binary.remnant()["final_mass"]
+    found = Plan(request.replace(reference_mass=mass), with_binary(noise, binary, request))
+    return replace(Scan.of(found), marks=marks)
+
+
+def injection_step(request: Request) -> Coverage | Scan:
+    """The step that a request of `inject` asks for."""
+    if request.data.strain:
+        request.refuse(["detectors"], "is for simulated noise; strain names its own")
+    if request[Injections].imr is None:
+        of_binary = ("binary", "zero_noise", "reference_mass", *p.settings_of(Grid))
+        request.refuse(of_binary, "applies only with imr")
+        return Coverage(request)
+    request.refuse(("injections", "spans"), "applies only without imr")
+    require_starts(request)
+    return binary_scan(request)
