@@ -128,7 +128,9 @@ class _Cluster(Pool):
         from distributed import Client
 
         # Dask logs a lost connection with tracebacks, where one line says it all.
-        self._loggers = {n: logging.getLogger(n).level for n in ("distributed", "distributed.client")}
+        self._loggers = {
+            n: logging.getLogger(n).level for n in ("distributed", "distributed.client")
+        }
         self._lost = ConnectionError(
             f"lost the scheduler at {address}; the finished jobs are saved, and the same command "
             "resumes"

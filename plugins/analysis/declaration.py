@@ -86,7 +86,11 @@ class Verb:
         values |= given
         for name in values.keys() & set(self.without):
             raise ValueError(f"{name} does not apply to this command")
-        running = {n: known[n].parse(n, values.pop(n)) for n in settings_of(Workers) if n in values.keys() & known.keys()}
+        running = {
+            n: known[n].parse(n, values.pop(n))
+            for n in settings_of(Workers)
+            if n in values.keys() & known.keys()
+        }
         request = Request.parse(values, self.options, self.defaults or {})
         if self.is_study and request.data.segments:
             raise ValueError("strain: Segments have one start time, so only analyze takes them")
@@ -102,7 +106,9 @@ class Verb:
         def verb(strain: Any = None, **keywords: Any) -> Value:
             run: dict[str, Any] = {name: keywords.pop(name, each) for name, each in own.items()}
             request, workers = self.parse(run.pop("config"), {"strain": strain, **keywords})
-            return body(request, Run(settings_text(request.parts, request.given), workers=workers, **run))
+            return body(
+                request, Run(settings_text(request.parts, request.given), workers=workers, **run)
+            )
 
         kind, settings = inspect.Parameter, self.settings
         defaults = {**dict.fromkeys(settings), **own}

@@ -15,17 +15,17 @@ from kerr_ringdown._checks import integer, within
 from kerr_ringdown._files import atomic_path, free_folder
 from kerr_ringdown.likelihood.parameters import Range
 
-from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
+from ..cautions import listed
 from ..fitting.parsing import span
+from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
 from ..statistics.combination import combination_record
 from ..statistics.events import Source, source_of
 from ..statistics.population import chosen_parameters, combined
-from ..studies.store import StepResults, as_csv
-from ..cautions import listed
-from ..studies.runner import REPORT_FILE
 from ..studies.event_results import KERR
-from .folders import load, plot
+from ..studies.runner import REPORT_FILE
+from ..studies.store import StepResults, as_csv
 from .declaration import PathLike
+from .folders import load, plot
 
 if TYPE_CHECKING:
     from bilby.core.result import Result

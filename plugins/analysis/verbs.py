@@ -179,7 +179,9 @@ def background(request: Request, run: Run) -> BackgroundResults:
     return saved
 
 
-def study_event(request: Request, run: Run, truth: Mapping[str, float] | None = None) -> EventResults:
+def study_event(
+    request: Request, run: Run, truth: Mapping[str, float] | None = None
+) -> EventResults:
     """Add whatever the folder of an event's study lacks. A simulation has a `truth`."""
     if request.data.posterior is None:
         request.refuse(["draws"], "of the time and sky need a posterior")
@@ -200,7 +202,9 @@ def study_event(request: Request, run: Run, truth: Mapping[str, float] | None = 
         with collected_warnings() as later:
             area = inspiral and saved.growth(inspiral)
         cautions = [*event_report.warnings(saved), *dict.fromkeys(map(str, notes + later))]
-        saved.save_summary({"findings": list(event_report.findings(saved, area)), "warnings": cautions}, area)
+        saved.save_summary(
+            {"findings": list(event_report.findings(saved, area)), "warnings": cautions}, area
+        )
     if run.plots:
         add_missing(saved, pdf=run.pdf, page=True)
     return saved

@@ -33,7 +33,9 @@ _COMMANDS = {
     "fit-nr": "fit modes to numerical-relativity multipoles",
 }
 
-_MODULES = {name: name.replace("-", "_") for name in ("demo", "modes", "learn", "combine", "fit-nr")}
+_MODULES = {
+    name: name.replace("-", "_") for name in ("demo", "modes", "learn", "combine", "fit-nr")
+}
 _MODULES |= {"plot": "folders", "report": "folders"}
 _EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
 

@@ -32,7 +32,9 @@ def add_setting(group: Any, name: str, setting: Setting) -> None:
     elif not form:
         options = {"action": "store_const", "const": not setting.default}
     meaning = setting.meaning + (f" (default: {default})" if default else "")
-    group.add_argument(*flags_of(name, setting), dest=name, help=meaning.replace("%", "%%"), **options)
+    group.add_argument(
+        *flags_of(name, setting), dest=name, help=meaning.replace("%", "%%"), **options
+    )
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

@@ -102,7 +102,10 @@ def _with_spectra(data: Data, posterior: BinaryPosterior) -> Data:
 def _is_open(name: str, request: Request) -> bool:
     """Whether the user has left this setting open, and the model has a use for it."""
     named = {split_name(each)[0] for each in request.model.priors or ()}
-    replaced = {"mass_range": {"final_mass"}, "amplitude_scale_max": {"amplitude", "amplitude_scale"}}
+    replaced = {
+        "mass_range": {"final_mass"},
+        "amplitude_scale_max": {"amplitude", "amplitude_scale"},
+    }
     is_replaced = bool(named & replaced.get(name, {name}))
     return not (name in request.given or name in request.model.idle or is_replaced)
 
@@ -163,6 +166,8 @@ def plan(request: Request) -> Plan:
         rate = request.conditioning.sample_rate
         found = Plan(request, Recordings.read(request.data, request.target.t0, rate))
     if math.isinf(request.conditioning.sample_rate):
-        found = replace(found, request=found.request.replace(sample_rate=found.recordings.native_rate))
+        found = replace(
+            found, request=found.request.replace(sample_rate=found.recordings.native_rate)
+        )
     found.request.check_model()
     return found

@@ -23,7 +23,9 @@ RANGE_SETTINGS = {
 }
 SETTING_OF = {
     **RANGE_SETTINGS,
-    **dict.fromkeys(("amplitude_scale", "amplitude", "orthonormal_amplitude"), "amplitude_scale_max"),
+    **dict.fromkeys(
+        ("amplitude_scale", "amplitude", "orthonormal_amplitude"), "amplitude_scale_max"
+    ),
     **{"theta_jn": "inclination", "psi": "psi"},
 }
 _SIZES = ("amplitude_scale", "amplitude", "amplitude_ratio")

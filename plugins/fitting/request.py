@@ -180,7 +180,11 @@ class Model:
         KINDS["amplitude_scale"].default_range[1],
     )
     amplitude_prior: str = setting(
-        p.one_of(AMPLITUDE_PRIORS), "KIND", ", ".join(AMPLITUDE_PRIORS), "gaussian", earlier="gaussian"
+        p.one_of(AMPLITUDE_PRIORS),
+        "KIND",
+        ", ".join(AMPLITUDE_PRIORS),
+        "gaussian",
+        earlier="gaussian",
     )
     priors: Any = setting(
         parse_priors,
@@ -370,5 +374,7 @@ class Request:
     @property
     def range_settings(self) -> dict[str, str]:
         """For each parameter without a prior of the user's, the setting that holds its range."""
-        kinds = {n: split_name(n)[0] for n in self.prior.ranges if n not in (self.model.priors or ())}
+        kinds = {
+            n: split_name(n)[0] for n in self.prior.ranges if n not in (self.model.priors or ())
+        }
         return {name: SETTING_OF[kind] for name, kind in kinds.items() if kind in SETTING_OF}

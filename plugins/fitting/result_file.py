@@ -112,7 +112,10 @@ def read_content(path: Path, content: Any = None) -> dict[str, Any]:
     try:
         content = content or read_json(path)
         record = plain_meta_data(content)[RECORD]
-        version, record["settings"] = record["format_version"], with_earlier_values(record["settings"])
+        version, record["settings"] = (
+            record["format_version"],
+            with_earlier_values(record["settings"]),
+        )
         if "cautions" not in record:
             record["cautions"] = [_earlier_caution(text)._asdict() for text in record["warnings"]]
     except (ValueError, KeyError, TypeError):

@@ -132,9 +132,13 @@ def _from_files(record: Mapping[str, Any]) -> Sequence[Segment]:
     if inputs and all(os.path.isfile(each.get("path", "")) for each in inputs.values()):
         with suppress(ValueError, OSError):
             request = request_of(record)
-            read = Recordings.read(request.data, request.target.t0, request.conditioning.sample_rate)
+            read = Recordings.read(
+                request.data, request.target.t0, request.conditioning.sample_rate
+            )
             now = read.provenance["inputs"]
-            if all(now[d]["samples_sha256"] == each["samples_sha256"] for d, each in inputs.items()):
+            if all(
+                now[d]["samples_sha256"] == each["samples_sha256"] for d, each in inputs.items()
+            ):
                 return read.observe(request).segments
     return []
 

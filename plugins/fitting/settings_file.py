@@ -39,7 +39,9 @@ def _entries(path: Path, text: str) -> dict[str, str]:
         parser.read_string("[ ]\n" + textwrap.dedent(text).replace("\\\n", "\n  "), str(path))
     except configparser.ParsingError as error:
         number, line = error.errors[0]
-        raise ValueError(f"{path}, line {number - 1}: expected 'name = value', not {line}") from None
+        raise ValueError(
+            f"{path}, line {number - 1}: expected 'name = value', not {line}"
+        ) from None
     except configparser.DuplicateOptionError as error:
         raise ValueError(f"{path}: {error.option} is set twice") from None
     except configparser.Error as error:

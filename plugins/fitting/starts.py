@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from kerr_ringdown._checks import positive
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 from .parsing import words

@@ -65,7 +65,9 @@ class Summary:
             log_bayes_factor_error=result["log_evidence_err"],
             effective_samples=record["effective_samples"],
             converged=record["converged"],
-            cautions=[Caution(c["kind"], (*c["parameters"],), c["details"]) for c in record["cautions"]],
+            cautions=[
+                Caution(c["kind"], (*c["parameters"],), c["details"]) for c in record["cautions"]
+            ],
             sampled=sampled,
             prior_ranges={
                 name: (each.get("minimum", -np.inf), each.get("maximum", np.inf))

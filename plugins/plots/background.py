@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..studies.ranks import binomial_interval, in_sigma
 from ..studies.background_results import ANY_START, INJECTIONS, BackgroundResults
+from ..studies.ranks import binomial_interval, in_sigma
 from .common import COLORS, legend_below
 
 # A curve of many trials is drawn through at most this many of them.

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..statistics import predicted_amplitude
+from ..studies.event import EARLY
 from ..studies.event_results import EventResults
 from ..studies.scan import ScanResults
-from ..studies.event import EARLY
 from .binary import Prediction, predicted_by_binary
 from .common import COLORS, axis, legend_below
 from .starts import mark_unconverged, start_panels

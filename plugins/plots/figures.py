@@ -14,14 +14,8 @@ from matplotlib.figure import Figure
 
 from kerr_ringdown._checks import choice
 
-from ..studies.kinds import kind_of_results
 from ..fitting.results import problem_of
-from ..numerical_relativity import SimulationFit
-from ..statistics.combination import is_combination
-from ..studies.background_results import BackgroundResults
-from ..studies.injections import InjectionResults
-from ..studies.event_results import EventResults
-from ..studies.scan import ScanResults
+from ..studies.kinds import kind_of_results
 from .background import background_figures
 from .common import STYLE, save
 from .event import event_figures

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..studies.scan import ScanResults
-from ..fitting.summary import Summary
 
 
 def origin_of(scan: ScanResults) -> str:

@@ -118,7 +118,11 @@ def _details(study: EventResults) -> Iterator[Table]:
     focus, checks = study.focus, study.checks
     assert checks, "the study is finished"
     priors = {KERR: "the study's", IMR_PRIOR: "the whole binary's"}
-    rows = [{"prior on the remnant": v} | cells(fit) for k, v in priors.items() if (fit := study.check(k))]
+    rows = [
+        {"prior on the remnant": v} | cells(fit)
+        for k, v in priors.items()
+        if (fit := study.check(k))
+    ]
     yield Table.of("Tests of Kerr", rows)
     rows = [
         {"settings": change} | cells(fit, {focus.sets[0]: gain} if gain else {})
@@ -137,7 +141,10 @@ def _details(study: EventResults) -> Iterator[Table]:
             if kind_of(name)
             for unit, size in [unit_of(name)]
         ]
-        spreads = {"ln B": pooled.log_bayes_factor, f"ln B over {focus.null}": pooled.added_log_bayes_factor}
+        spreads = {
+            "ln B": pooled.log_bayes_factor,
+            f"ln B over {focus.null}": pooled.added_log_bayes_factor,
+        }
         rows += [{"quantity": name, "pooled": interval(v)} for name, v in spreads.items() if v]
         note = "An average of posteriors, not a joint one. For ln B, the spread across the draws."
         yield Table.of(f"Over {pooled.draws} draws of the peak's time and the sky", rows, note)

@@ -127,7 +127,9 @@ def parameter_table(fit: Summary) -> Table:
             continue
         low, median, high = fit.interval(name)
         # Enough digits to tell the ends of the interval apart, however loud the signal.
-        digits = 3 + int(math.log10(max(abs(median) / max(high - low, 1e-9 * abs(median), 1e-300), 1)))
+        digits = 3 + int(
+            math.log10(max(abs(median) / max(high - low, 1e-9 * abs(median), 1e-300), 1))
+        )
         values = {"median": median, "5 %": low, "95 %": high, "truth": fit.truth.get(name)}
         row = {head: "" if x is None else f"{x:#.{digits}g}" for head, x in values.items()}
         rows.append({"parameter": name, **row, "note": "" if fit.measures(name) else UNMEASURED})
@@ -135,7 +137,11 @@ def parameter_table(fit: Summary) -> Table:
         f"ln B (signal against noise) = {fit.log_bayes_factor:.2f} +/- "
         f"{fit.log_bayes_factor_error:.2g}, from {fit.effective_samples:.0f} effective samples"
     )
-    return Table.of("The posterior, in M☉, Hz, s and radians", rows, note + ", NOT CONVERGED" * (not fit.converged))
+    return Table.of(
+        "The posterior, in M☉, Hz, s and radians",
+        rows,
+        note + ", NOT CONVERGED" * (not fit.converged),
+    )
 
 
 def summary_of(result: Result) -> Summary:

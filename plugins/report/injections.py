@@ -35,7 +35,11 @@ def contents(injections: InjectionResults) -> Contents:
         "and not whether a real merger follows the model.",
     ]
     rows = [
-        {"parameter": n, "p-value": f"{p_values[n]:.3f}", "truth in the 90 % interval": f"{share:.0f} %"}
+        {
+            "parameter": n,
+            "p-value": f"{p_values[n]:.3f}",
+            "truth in the 90 % interval": f"{share:.0f} %",
+        }
         for n, share in shares.items()
     ]
     return study_contents(

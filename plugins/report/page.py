@@ -14,8 +14,8 @@ from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path, free_folder
 
 from ..cautions import collected_warnings
-from ..plots.common import render
 from ..fitting.result_file import REQUEST_FILE, RESULT_FILE
+from ..plots.common import render
 from ..plots.figures import figures_of, paper_style
 from ..studies.kinds import verb_of
 from ..studies.runner import REPORT_FILE

@@ -111,7 +111,10 @@ def contents(scan: ScanResults) -> Contents:
     tables = [
         Table.of(
             f"{label} against the start time",
-            [{f"start ({unit})": f"{x:.12g}"} | cells(f, scan.gains(label, x)) for x, f in fits.items()],
+            [
+                {f"start ({unit})": f"{x:.12g}"} | cells(f, scan.gains(label, x))
+                for x, f in fits.items()
+            ],
         )
         for label in scan.sets
         if (fits := scan.fits_of(label))

@@ -32,6 +32,8 @@ def _table(table: Table) -> Iterator[str]:
 
 def as_text(record: Mapping[str, Any], tables: Sequence[Table], findings: Sequence[str]) -> str:
     """What was chosen for the user and why, the tables, and a paragraph for each finding."""
-    bullets = [textwrap.fill(s, _WIDTH, initial_indent="- ", subsequent_indent="  ") for s in findings]
+    bullets = [
+        textwrap.fill(s, _WIDTH, initial_indent="- ", subsequent_indent="  ") for s in findings
+    ]
     blocks = [_choices(record), *map(_table, tables), bullets]
     return "\n\n".join(filter(None, map("\n".join, blocks)))

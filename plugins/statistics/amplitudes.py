@@ -14,8 +14,8 @@ from kerr_ringdown.sampling.prior import Prior
 from kerr_ringdown.statistics.angles import around_mean
 from kerr_ringdown.statistics.significance import Significance, from_rays, from_samples
 
-from ..fitting.results import problem_of, record_of
 from ..fitting.request import Request
+from ..fitting.results import problem_of, record_of
 from .samples import columns_of, label_in, range_in
 
 if TYPE_CHECKING:

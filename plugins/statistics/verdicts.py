@@ -27,7 +27,9 @@ def by_level(test: Literal["remnant", "kerr", "area", "residuals"], level: float
     """The verdict of a sound posterior. With no `level` there is no test."""
     if level is None:
         return Verdict(test, "no test")
-    outcome: Outcome = "tension" if level > TENSION else "unclear" if level > AGREEMENT else "agrees"
+    outcome: Outcome = (
+        "tension" if level > TENSION else "unclear" if level > AGREEMENT else "agrees"
+    )
     return Verdict(test, outcome, level)
 
 
@@ -49,7 +51,9 @@ def deviation_names(fit: Summary, mode: str) -> list[str]:
 
 def kerr_verdict(fit: Summary, mode: str) -> Verdict:
     """Are a mode's deviations zero?"""
-    verdict = by_level("kerr", fit.statistics.get(f"kerr_level_{mode}") if fit.finds_signal else None)
+    verdict = by_level(
+        "kerr", fit.statistics.get(f"kerr_level_{mode}") if fit.finds_signal else None
+    )
     names = deviation_names(fit, mode)
     is_vague = all(fills_prior(fit, name) or not fit.measures(name) for name in names)
     return Verdict("kerr", "no test") if is_vague and verdict.outcome != "tension" else verdict
@@ -58,7 +62,11 @@ def kerr_verdict(fit: Summary, mode: str) -> Verdict:
 def area_verdict(sigma: float) -> Verdict:
     """Did the horizon's area grow? `sigma` is one-sided, and negative for a decrease."""
     verdict = by_level("area", NormalDist().cdf(-sigma))
-    return verdict._replace(outcome="unclear") if verdict.outcome == "agrees" and sigma < 2 else verdict
+    return (
+        verdict._replace(outcome="unclear")
+        if verdict.outcome == "agrees" and sigma < 2
+        else verdict
+    )
 
 
 def residual_verdict(fit: Summary) -> Verdict:

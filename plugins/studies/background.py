@@ -65,7 +65,9 @@ class Trials:
     injected: Mapping[str, float] = p.setting(
         p.numbers_by_name, "NAME=VALUE …", "their values, such as amplitude_ratio_221=1", {}
     )
-    shortcut: bool = p.setting(flag, "", "share points between trials, or analyse each in full", True)
+    shortcut: bool = p.setting(
+        flag, "", "share points between trials, or analyse each in full", True
+    )
 
     def __post_init__(self) -> None:
         if self.spans and self.noise != "real":
@@ -146,7 +148,9 @@ def _points(
 
 def background_steps(scan: Scan, options: Trials, place: str = "") -> list[Step]:
     """The event's analyses under the `scan`'s two sets, and then the trials."""
-    analyses = replace(scan, marks={}, results=ScanResults, place=str(PurePosixPath(place, ANALYSES)))
+    analyses = replace(
+        scan, marks={}, results=ScanResults, place=str(PurePosixPath(place, ANALYSES))
+    )
     return [analyses, Background(analyses, options, place)]
 
 
@@ -160,7 +164,9 @@ class Background:
         self._plan: Plan = analyses.plan
         starts = analyses.starts
         self._offsets = starts.times
-        self._names = [[starts.job_name(label, x) for label in analyses.sets] for x in starts.offsets]
+        self._names = [
+            [starts.job_name(label, x) for label in analyses.sets] for x in starts.offsets
+        ]
         self._requests = [
             [analyses.request(label, x).without_data() for label in analyses.sets]
             for x in starts.offsets

@@ -43,7 +43,9 @@ class EventStudy:
         "the one of the starts at which the smaller set measures the remnant",
         shown=f"the nearest to {LATE}",
     )
-    trials: int = p.setting(p.count(0, 1e7), "N", "of the added mode's background; 0 for none", 1000)
+    trials: int = p.setting(
+        p.count(0, 1e7), "N", "of the added mode's background; 0 for none", 1000
+    )
     draws: int = p.setting(p.count(0, 40), "N", "of the time and sky, from the posterior", 20)
     inspiral_posterior: Any = p.setting(p.path, "FILE", "of the inspiral alone, for the area law")
 
@@ -74,7 +76,9 @@ def _other_spectrum(plan: Plan) -> _Variation:
     if plan.recordings.spectra:
         return _Variation("spectrum estimated from the strain", spectra={})
     if series.keys() <= offered.keys():
-        return _Variation("spectrum of the posterior's file", spectra={d: offered[d] for d in series})
+        return _Variation(
+            "spectrum of the posterior's file", spectra={d: offered[d] for d in series}
+        )
     spectra = {d: each.psd(2, 1, window="hann", method="median") for d, each in series.items()}
     return _Variation("spectrum from all the strain, in 2 s pieces", spectra=spectra)
 
@@ -121,7 +125,9 @@ class Checks:
         kerr = tuple(mode for mode in early.model.modes if not mode.startswith("free"))
         if len(kerr) > 1:
             deviations, samples = early.model.deviations or kerr[-1:], 2 * early.sampling.samples
-            yield self._job(KERR, early.replace(deviations=deviations, samples=samples, **self.kerr_ranges))
+            yield self._job(
+                KERR, early.replace(deviations=deviations, samples=samples, **self.kerr_ranges)
+            )
         late = self.scan.request(self.focus.late_modes, self.focus.late_start)
         posterior = self.scan.plan.posterior
         if posterior and kerr[:1] and kerr[0] in late.model.modes and not late.model.priors:
@@ -145,7 +151,9 @@ class Checks:
 
     def _drawn(self) -> Iterator[FitJob]:
         plan = self.scan.plan
-        for index, draw in enumerate(plan.peak.draws[: plan.request[EventStudy].draws] if plan.peak else ()):
+        for index, draw in enumerate(
+            plan.peak.draws[: plan.request[EventStudy].draws] if plan.peak else ()
+        ):
             for label in self.focus.sets:
                 base = self.scan.request(label, self.focus.start)
                 t0 = base.target.t0 + (draw.t0 - plan.peak.peak)  # type: ignore[union-attr]

@@ -216,4 +216,6 @@ class EventResults(ScanResults):
             "settings": {name: self.identity[name] for name in self.record["settings"]},
             **{n: self.record.get(n, {}) for n in ("choices", "sources", "inputs", "versions")},
         }
-        write(self.store.path / SUMMARY_FILE, json.dumps(content, indent=1, allow_nan=False).encode())
+        write(
+            self.store.path / SUMMARY_FILE, json.dumps(content, indent=1, allow_nan=False).encode()
+        )

@@ -208,7 +208,9 @@ class Coverage:
             request = request.replace(t0=trials.times[index])
         # No file holds these data, so `analyze --config` must find no sources to read.
         provenance = {"sources": {}, "noise": self._provenance}
-        return FitJob.of(name, request, partial(_add_ringdown, noise), provenance, has_statistics=False)
+        return FitJob.of(
+            name, request, partial(_add_ringdown, noise), provenance, has_statistics=False
+        )
 
 
 def binary_scan(request: Request) -> Scan:
@@ -221,7 +223,11 @@ def binary_scan(request: Request) -> Scan:
         if options.zero_noise:
             raise ValueError("give strain or zero_noise, not both")
         found = plan(request)
-        request, noise, marks["data"] = found.request, found.recordings, found.recordings.fingerprint
+        request, noise, marks["data"] = (
+            found.request,
+            found.recordings,
+            found.recordings.fingerprint,
+        )
     else:
         request, gaussian = _simulated(request)
         rng = np.random.default_rng(derived_seed(request.sampling.seed, "noise"))

@@ -89,7 +89,10 @@ class OffSource:
 
     def _wholes(self) -> list[range]:
         """The slots of the spans, without the event's, in groups of at most a tile."""
-        origin, most = self._request.target.t0 + self._offsets[0], max(int(_TILE / self._seconds), 1)
+        origin, most = (
+            self._request.target.t0 + self._offsets[0],
+            max(int(_TILE / self._seconds), 1),
+        )
         before = math.floor((-_BEFORE_EVENT - max(self._offsets[0], 0)) / self._seconds)
         after = math.ceil((_AFTER_EVENT - min(self._offsets[0], 0)) / self._seconds) + 1
         found: list[range] = []
@@ -162,7 +165,10 @@ class OffSource:
     def _cut(
         self, strains: list[CheckedStrain], whole: range, anchor: int
     ) -> tuple[RecordedTrials, list[int]]:
-        slots, delays = np.array(whole), [self._request.target.response(s.detector)[2] for s in strains]
+        slots, delays = (
+            np.array(whole),
+            [self._request.target.response(s.detector)[2] for s in strains],
+        )
         begins = self._time(0) + slots * self._seconds + self._offsets[0]
         clean, rate = np.ones(len(slots), bool), self._conditioning.sample_rate
         for strain, delay in zip(strains, delays, strict=True):
@@ -173,7 +179,11 @@ class OffSource:
         for offset in self._offsets:
             arrivals = [(self._time(anchor) + offset, delay) for delay in delays]
             segments = [s.segment(*at) for s, at in zip(strains, arrivals, strict=True)]
-            starts.append(TrialStart(segments, self._request.without_data().replace(t0=self._time(0) + offset)))
+            starts.append(
+                TrialStart(
+                    segments, self._request.without_data().replace(t0=self._time(0) + offset)
+                )
+            )
             for strain, arrival in zip(strains, arrivals, strict=True):
                 cut = strain.cut(*arrival)
                 places = (slots[:, None] - anchor) * self._stride + np.r_[cut.segment]

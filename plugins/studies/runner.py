@@ -1,6 +1,5 @@
 """Running a study, which is a list of steps: what is left to do, where it runs, and saving it."""
 
-# ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
 
 import hashlib

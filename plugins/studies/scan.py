@@ -54,7 +54,9 @@ def requests_by_set(request: Request) -> dict[str, Request]:
     sets, model = request[Grid].mode_sets, request.model
     if len({frozenset(each.split("+")) for each in sets}) < len(sets):
         raise ValueError("mode_sets must list each set once, such as 220 220+221")
-    found = {s: replace(request, model=model.narrowed(s.split("+"), model.deviations)) for s in sets}
+    found = {
+        s: replace(request, model=model.narrowed(s.split("+"), model.deviations)) for s in sets
+    }
     for each in found.values():
         each.check_model()
     return found

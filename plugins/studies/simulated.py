@@ -120,11 +120,15 @@ def with_binary(noise: Recordings, binary: Binary, request: Request) -> Recordin
     for name, raw in noise.series.items():
         f_plus, f_cross, delay = detector_response(name, target.t0, target.ra, target.dec, psi)
         if name not in spectra:
-            spectra[name] = noise_spectrum(raw, target.t0, delay=delay, **vars(request.conditioning))
+            spectra[name] = noise_spectrum(
+                raw, target.t0, delay=delay, **vars(request.conditioning)
+            )
         plus, cross, peak = waveforms[rate := rates[name]]
         position = (target.t0 - raw.t0.value + delay) * rate
         series[name] = raw.copy()
-        series[name].value[:] += placed(f_plus * plus + f_cross * cross, position, peak * rate, len(raw))
+        series[name].value[:] += placed(
+            f_plus * plus + f_cross * cross, position, peak * rate, len(raw)
+        )
     record = {"approximant": binary.approximant, **binary.parameters, "peak_time": target.t0}
     provenance = {"sources": {}, "noise": noise.provenance, "binary": record}
     return Recordings(series, spectra, provenance, noise.cautions, binary.remnant())

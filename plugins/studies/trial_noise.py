@@ -80,9 +80,7 @@ class GaussianTrials:
         lag = self.offsets[start] + own.times[0] - self.offsets[0] - first.times[0]
         rows = [
             noise[: held * stride].reshape(held, stride)[:, : len(own.times)]
-            for noise in self.starts[start]
-            .covariances[detector]
-            .noise(length, seeds, lag * rate)
+            for noise in self.starts[start].covariances[detector].noise(length, seeds, lag * rate)
         ]
         return np.vstack(rows)[self.trials[0] % held :][: len(self.trials)]
 

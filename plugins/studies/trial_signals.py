@@ -97,9 +97,7 @@ class Binaries:
     chosen: np.ndarray
 
     @classmethod
-    def of(
-        cls, plan: Plan, offsets: Sequence[float], count: int
-    ) -> Binaries:
+    def of(cls, plan: Plan, offsets: Sequence[float], count: int) -> Binaries:
         """Up to `count` samples of the event's posterior, each peaking where the event may."""
         posterior, choices = plan.posterior, plan.peak
         assert posterior is not None and choices is not None
@@ -155,7 +153,9 @@ def _conditioned(
         position, size = (place[0] - begin + delay) * rate, round((2 * room + 1) * rate)
         values = placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
         stretch = Recording(filters.high_pass(values, rate, s.f_min), begin, rate, "the binary")
-        arrivals = [(target.t0 + offset - begin) + target.response(detector)[2] for offset in offsets]
+        arrivals = [
+            (target.t0 + offset - begin) + target.response(detector)[2] for offset in offsets
+        ]
         cuts = [cut(stretch, arrival, options, estimate=False) for arrival in arrivals]
         found.append([each.values[each.segment] for each in cuts])
     return found

@@ -144,7 +144,9 @@ class TrialJob:
                 for sign, (request, points) in zip((-1, 1), pair, strict=True):
                     logs = data.shared(request, points)
                     for trial in np.flatnonzero(np.isnan(logs)).tolist():
-                        seed = derived_seed(request.sampling.seed, self.kind, str(self.trials[trial]))
+                        seed = derived_seed(
+                            request.sampling.seed, self.kind, str(self.trials[trial])
+                        )
                         integral = data.in_full(trial, request, seed)
                         logs[trial] = integral.log_evidence
                         in_full.add(trial)

@@ -167,9 +167,7 @@ def test_other_refusals(tmp_path, short, refused):
 @pytest.mark.parametrize("name", ["strain.txt", "strain.txt.gz"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("width", [1, 2])
-def test_any_stretch_of_a_long_file(
-    tmp_path, long, same_stretch, refused, name, newline, width
-):
+def test_any_stretch_of_a_long_file(tmp_path, long, same_stretch, refused, name, newline, width):
     content = gwosc_text(long) if width == 1 else "".join(["time strain\n", *rows(long)])
     path = saved(tmp_path / name, content.replace("\n", newline))
     for second, first in [(0, 0), (150, 134), (277, 261), (399, 368)]:
