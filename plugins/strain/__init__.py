@@ -9,8 +9,8 @@ from .conditioning import condition
 from .cutting import PSD_WINDOWS
 from .detectors import detector_response
 from .noise import autocovariance
-from .psd_files import read_psd
 from .reading import read_strain
+from .spectra import read_psd
 
 __all__ = [
     "PSD_WINDOWS",

@@ -12,12 +12,12 @@ import numpy as np
 from kerr_ringdown._checks import flag, positive
 from kerr_ringdown.likelihood.segment import Segment
 
-from . import filters, noise, spectrum_checks, welch
+from . import filters, noise, welch
 from .cutting import Cut, Options, cut, rate_ratio
 from .detectors import gps_seconds
 from .series import as_recording
 from .stretch import LENGTH, Recording, constant_runs, select_stretch, without_dropouts
-from .survey import LOUD, Peak, Survey, Transient, survey
+from .survey import LOUD, Peak, Survey, Transient, costly_mask, is_noiseless, spectrum_fault, survey
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -113,7 +113,7 @@ class CheckedStrain:
             values = filters.resample(values, ratio, 0.0)
         self._noise = values
         found = survey(values, raw.start, options.sample_rate, options.margin, self._used)
-        if found is None or spectrum_checks.is_noiseless(found, self._given):
+        if found is None or is_noiseless(found, self._given):
             return
         self._survey = found
         dropouts = raw.start + constant_runs(raw, _SHORTEST_DROPOUT) / raw.rate
@@ -140,13 +140,13 @@ class CheckedStrain:
         )
         band: dict[str, Any] = {"sample_rate": rate, "size": len(strain), "f_min": f_min}
         spectrum, raised = noise.masked_lags(self._given or measured, self._masked, **band)
-        fault = self._survey and spectrum_checks.fault(self.detector, self._survey, self._given)
+        fault = self._survey and spectrum_fault(self.detector, self._survey, self._given)
         try:
             acf = noise.spectrum_to_lags(*spectrum, **band, level_below=level) + raised
         except ValueError as error:
             # A band-pass can leave too wide a range of levels for any covariance.
             raise (ValueError(fault) if fault and not self._given else error) from None
-        for message in (fault, spectrum_checks.costly_mask(self.detector, self._masked, rate)):
+        for message in (fault, costly_mask(self.detector, self._masked, rate)):
             if message:
                 warnings.warn(message, stacklevel=3)
         return Segment(self.detector, strain, data.offset + np.arange(len(strain)) / rate, acf)

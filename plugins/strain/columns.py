@@ -1,19 +1,33 @@
-"""The columns of strain or of a spectrum: which is the axis, and what the others are called."""
+"""Strain and spectra in columns: text, or the arrays that PyCBC saves."""
 
 from __future__ import annotations
 
 import re
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from ..tables import read_table
+from ..tables import open_text, read_table
+from .detectors import check_detector, check_file_name, choose_channel
+from .series import check_order, on_even_grid
+from .stretch import Excerpt, Recording, Request, reach
 
 # Neither strain nor its spectrum comes near this, and times and frequencies lie above it.
 _LEAST_AXIS = 1e-10
 _INDEX_NAME = re.compile(r"|unnamed: ?\d+|index|x|\.\.\.1", re.IGNORECASE)
+
+_LONG = 1 << 23  # bytes
+_HEADER = 4096
+
+_TIME = re.compile(r"time|gps|second|^t\b|^t_", re.IGNORECASE)
+_DETECTOR = re.compile(r"strain for .*?\b([A-Z]\d)\b(?!.* for )")
+_RATE = re.compile(r"(\d+) samples per second", re.IGNORECASE)
+_SPAN = re.compile(r"starting GPS\W+(\d+(?:\.\d*)?)\W+duration\W+(\d+(?:\.\d*)?)", re.IGNORECASE)
+_GWOSC_NAME = re.compile(r"OSC_(?:\w+_)?(4|16)(?:KHZ)?_\w+-(\d+)-(\d+)\.")
 
 
 @dataclass(frozen=True)
@@ -81,3 +95,86 @@ def _could_be_axis(column: np.ndarray) -> bool:
     return bool(
         column[0] != column[-1] and np.mean(np.diff(column) * (column[-1] - column[0]) < 0) < 0.1
     )
+
+
+def read_text_strain(path: Path, request: Request) -> Excerpt:
+    """Read a text file, which may be gzipped."""
+    source = str(path)
+    with open_text(path) as stream:
+        header = re.sub(r"[^\S\n]+", " ", stream.read(_HEADER))
+    if named := _DETECTOR.search(header):
+        check_detector(request.detector, named[1], source)
+    else:
+        check_file_name(request.detector, path)
+    status = path.stat()
+    if status.st_size > _LONG:
+        columns = _long_columns(path, status.st_ino, status.st_size, status.st_mtime_ns)
+    else:
+        columns = Columns.from_text(path)
+    # A last line that was cut short has lost its exponent, or part of it.
+    last = columns.values[-1][-1000:]
+    if abs(last[-1]) > 1e6 * np.fmax.reduce(abs(last[:-1]), initial=0.0) > 0:
+        raise OSError(f"{path} is truncated: its last line is incomplete")
+    if len(columns.values) > 1:
+        return _excerpt(*_time_and_strain(columns, source, request), request.t0, source)
+    start, rate, count = _declared_grid(header, path)
+    _check_count(len(columns.values[0]), count, source)
+    return Excerpt.of(Recording(columns.values[0], start, rate, source), request.t0)
+
+
+def read_array(path: Path, request: Request) -> Excerpt:
+    """Read the columns of time and strain that PyCBC saves as ``.npy``."""
+    check_file_name(request.detector, path)
+    times, strain = _time_and_strain(Columns.from_array(path), str(path), request)
+    low, high = (bisect_left(times, time) for time in reach(request.t0))
+    near = slice(max(0, low - 1), high + 1)
+    found = _excerpt(np.array(times[near], np.float64), strain[near], request.t0, str(path))
+    return Excerpt(float(times[0]), float(times[-1]), found.pieces)
+
+
+def _excerpt(times: np.ndarray, strain: np.ndarray, t0: float, source: str) -> Excerpt:
+    """The unbroken run of rows that is nearest to ``t0``, which another file may hold."""
+    check_order(times, source)
+    first, last = float(times[0]), float(times[-1])
+    low, high = reach(t0)
+    if last < low or first > high:
+        return Excerpt(first, last)
+    return Excerpt(first, last, [on_even_grid(times, strain, min(max(t0, first), last), source)])
+
+
+@lru_cache(maxsize=3)
+def _long_columns(path: Path, *version: int) -> Columns:
+    """A long file is parsed once for each detector of a network, however many starts it serves."""
+    return Columns.from_text(path)
+
+
+def _time_and_strain(
+    columns: Columns, source: str, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    times, named = columns.split(_TIME, source)
+    if len(named) > 1:
+        labels = {name: name for name in named}
+        return times, named[choose_channel(labels, request.detector, request.channel, source)]
+    [(name, strain)] = named.items()
+    check_detector(request.detector, name, source)
+    return times, strain
+
+
+def _declared_grid(header: str, path: Path) -> tuple[float, float, int]:
+    """Return the start, rate and number of samples from GWOSC's header, or else its file name."""
+    rate, span = _RATE.search(header), _SPAN.search(header)
+    if rate and span and int(rate[1]):
+        return float(span[1]), float(rate[1]), round(float(span[2]) * int(rate[1]))
+    if name := _GWOSC_NAME.search(path.name):
+        return float(name[2]), 1024.0 * int(name[1]), 1024 * int(name[1]) * int(name[3])
+    raise ValueError(
+        f"{path} has one column, and no GWOSC header to give its start and rate; "
+        "add a column of GPS times"
+    )
+
+
+def _check_count(found: int, declared: int, source: str) -> None:
+    if found < declared:
+        raise OSError(f"{source} is truncated: it has {found} of its {declared} samples")
+    if found > declared:
+        raise ValueError(f"{source} has {found} samples, but its rate and span make {declared}")

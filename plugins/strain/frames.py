@@ -1,32 +1,20 @@
-"""Strain in GWF frame files, through LALFrame wherever it reads them in little memory."""
+"""Strain in GWF frame files. gwpy reads the samples, up to version 8."""
 
 from __future__ import annotations
 
+import glob
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from contextlib import contextmanager
 from pathlib import Path
 
-from . import frame_parser
-from .channels import choose_channel
-from .excerpts import Excerpt, Request
-from .stretch import Recording, reach
-
-# Seconds. LALFrame unpacks a frame whole, so a longer one is left to `frame_parser`.
-_LONGEST_UNPACKED = 65
-_LAST_OF_LAL, _LAST_VERSION = 8, 9
-_CONVERSION = (
-    "read it with gwpy's TimeSeries.read and the frameCPP library (python-ldas-tools-framecpp), "
-    "and write it as HDF5"
-)
+from . import frames9
+from .detectors import choose_channel
+from .stretch import Excerpt, Recording, Request, reach
 
 
 def read_frames(path: Path, request: Request) -> Excerpt:
-    """Read the frames near t0. One that is missing, or lacks the channel, is a gap.
-
-    gwpy's reader would stop at such a gap.
-    """
+    """Read the frames near t0. One that is missing, or lacks the channel, is a gap."""
     low, high = reach(request.t0)
     with _lal_errors(path):
         file = _FrameFile(path)
@@ -76,31 +64,17 @@ class _FrameFile:
     """A file's ``channels``, and the GPS ``spans`` of its frames. Damage raises RuntimeError."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.version = path, frame_parser.version(path)
-        if self.version > _LAST_VERSION:
-            raise ValueError(f"{path} is a frame file of version {self.version}; {_CONVERSION}")
-        if self.version > _LAST_OF_LAL:
-            self.spans, vectors = self._contents
-            self.channels = sorted({vector.channel for vector in vectors})
-        else:
-            self._open_in_lal()
-
-    @cached_property
-    def _contents(self) -> tuple[list[tuple[float, float]], list[frame_parser.Vector]]:
-        return frame_parser.contents(self.path)
-
-    @cached_property
-    def _is_intact(self) -> bool:
-        import lalframe
-
-        return bool(lalframe.FrFileCksumValid(lalframe.FrFileOpenURL(str(self.path.resolve()))))
-
-    def _open_in_lal(self) -> None:
         import lal
         import lalframe
 
-        file = lalframe.FrameUFrFileOpen(str(self.path.resolve()), "r")
-        contents = lalframe.FrameUFrTOCRead(file)
+        self.path, self._vectors = path, None
+        if frames9.version(path) > 8:
+            self.spans, self._vectors = frames9.contents(path)
+            self.channels = sorted({vector.channel for vector in self._vectors})
+            return
+        # gwpy 3 needs frameCPP for a table of contents.
+        self._raw = lalframe.FrameUFrFileOpen(str(path.resolve()), "r")
+        contents = lalframe.FrameUFrTOCRead(self._raw)
         if contents is None or not lalframe.FrameUFrTOCQueryNFrame(contents):
             raise RuntimeError("no table of contents")
         self.channels = [
@@ -108,51 +82,33 @@ class _FrameFile:
             for kind in ("Proc", "Adc", "Sim")
             for index in range(getattr(lalframe, f"FrameUFrTOCQuery{kind}N")(contents))
         ]
-        self._file, self.spans = lalframe.FrFileOpenURL(str(self.path.resolve())), []
+        self._file, self.spans = lalframe.FrFileOpenURL(str(path.resolve())), []
         for frame in range(lalframe.FrFileQueryNFrame(self._file)):
             start = float(lalframe.FrFileQueryGTime(lal.LIGOTimeGPS(), self._file, frame))
             self.spans.append((start, start + lalframe.FrFileQueryDt(self._file, frame)))
 
     def read(self, name: str, low: float, high: float) -> Iterator[Recording]:
         """Yield a channel in each frame that has it, at least between two GPS times."""
+        import lalframe
+        from gwpy.timeseries.io.gwf.lalframe import read
+
         for frame, (start, end) in enumerate(self.spans):
             if start >= high or end <= low:
                 continue
-            found = None
-            if self.version > _LAST_OF_LAL or (
-                self.version == 8 and end - start > _LONGEST_UNPACKED
-            ):
-                found = self._parse(name, start, low, high)
-            if found is None and self.version <= _LAST_OF_LAL:
-                found = self._unpack(name, frame)
-            if found is not None:
-                yield found
-
-    def _parse(self, name: str, start: float, low: float, high: float) -> Recording | None:
-        for vector in self._contents[1]:
-            if vector.channel == name and abs(vector.frame_start - start) < 1e-6:
-                found = frame_parser.read_vector(self.path, vector, low, high)
-                if found is None and self.version > _LAST_OF_LAL:
-                    raise ValueError(
-                        f"{self.path} is a frame file of version 9 whose channel {name} is not "
-                        f"plain or gzipped real numbers, or has a mask of its own; {_CONVERSION}"
-                    )
-                return found
-        return None
-
-    def _unpack(self, name: str, frame: int) -> Recording | None:
-        import lalframe
-
-        # Asking for the channel's type first would unpack the whole frame a second time.
-        for kind in ("REAL8", "REAL4", "INT4", "UINT4", "INT2", "UINT2", "INT8", "UINT8"):
-            with suppress(RuntimeError):
-                series = getattr(lalframe, f"FrFileRead{kind}TimeSeries")(self._file, name, frame)
-                start, rate = float(series.epoch), 1 / series.deltaT
-                return Recording(series.data.data, start, rate, str(self.path))
-        with suppress(RuntimeError):
-            lalframe.FrFileQueryChanType(self._file, name, frame)
-            raise ValueError(f"the channel {name} of {self.path} does not hold real numbers")
-        # LAL gives one error for a channel that a frame lacks, and for one that is damaged.
-        if not self._is_intact:
-            raise RuntimeError("the file's checksum differs")
-        return None
+            if self._vectors is not None:
+                own = (v for v in self._vectors if (v.channel, v.frame_start) == (name, start))
+                yield from (frames9.read_vector(self.path, vector) for vector in own)
+                continue
+            try:
+                channel = lalframe.FrameUFrChanRead(self._raw, name, frame)
+            except RuntimeError:
+                # LAL gives one error for a channel that a frame lacks, and for one that is damaged.
+                if not lalframe.FrFileCksumValid(self._file):
+                    raise
+                continue
+            first = start + lalframe.FrameUFrChanQueryTimeOffset(channel)
+            del channel
+            # LAL's streams take a path for a pattern, which TimeSeries.read cannot escape.
+            path = glob.escape(str(self.path.resolve()))
+            series = read(path, [name], start=first, end=end)[name]
+            yield Recording(series.value, series.t0.value, 1 / series.dt.value, str(self.path))

@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .channels import choose_channel, owner
-from .detectors import check_detector, check_file_name
-from .excerpts import Excerpt, Request
-from .stretch import Recording
+from .detectors import check_detector, check_file_name, choose_channel, owner
+from .stretch import Excerpt, Recording, Request
 
 if TYPE_CHECKING:
     import h5py

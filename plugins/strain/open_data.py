@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 from urllib.error import HTTPError
 
-from .file_lists import Entry
+from .files import Entry
 from .stretch import LENGTH, reach
 
 # An event's 32 s file starts 15 or 16 s before it. It serves if it has this much either side of t0.

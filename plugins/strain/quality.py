@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .detectors import lal_name
-from .file_lists import Files, list_files
-from .formats import file_format
+from .files import Files, file_format, list_files
 from .frames import read_channels
 from .hdf5 import open_hdf5, text
 from .stretch import Recording

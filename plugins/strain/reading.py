@@ -8,21 +8,19 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from .columns import read_array, read_text_strain
 from .detectors import check_detector, gps_seconds, lal_name
-from .excerpts import Excerpt, Request, joined
-from .file_lists import Entry, Files, list_files
-from .formats import file_format
+from .files import Entry, Files, file_format, list_files
 from .frames import read_frames
 from .hdf5 import read_hdf5
 from .open_data import Release, download, find_release
 from .quality import warn_of_flags
-from .stretch import LENGTH, Recording, reach, select_stretch
-from .text import read_array, read_text
+from .stretch import LENGTH, Excerpt, Recording, Request, joined, reach, select_stretch
 
 if TYPE_CHECKING:
     from gwpy.timeseries import TimeSeries
 
-_READERS = {"hdf5": read_hdf5, "gwf": read_frames, "npy": read_array, "text": read_text}
+_READERS = {"hdf5": read_hdf5, "gwf": read_frames, "npy": read_array, "text": read_text_strain}
 _AFTER_ALL_DATA = 2.0**32
 
 
@@ -40,7 +38,7 @@ def read_strain(
     t0: float,
     *,
     channel: str | None = None,
-    sample_rate: float = 2048,
+    sample_rate: float = 4096,
 ) -> TimeSeries:
     """Read the gap-free stretch of up to 32 s around a start time, which `condition` takes.
 

@@ -12,9 +12,8 @@ import numpy as np
 from kerr_ringdown._checks import LARGEST_STRAIN
 
 from .detectors import check_detector
-from .psd_files import containing_file, read_psd
 from .reading import is_download, read_with_origin, span_of_files
-from .spectra import as_psd, check_size
+from .spectra import as_psd, check_size, containing_file, read_psd
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -57,7 +56,7 @@ def load_strain(
     t0: float,
     *,
     channel: str | None = None,
-    sample_rate: float = 2048,
+    sample_rate: float = 4096,
 ) -> tuple[TimeSeries, Record]:
     """Return the strain of any source of `read_strain`, or of a series of gwpy or PyCBC.
 

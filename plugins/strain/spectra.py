@@ -1,19 +1,226 @@
-"""Noise spectra in memory: the hosts' classes, and the checks that every spectrum gets."""
+"""Noise spectra from files and from the hosts' classes, and the checks that each one gets."""
 
 from __future__ import annotations
 
+import os
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .detectors import check_detector
+from ..tables import open_file, unpacked
+from .columns import Columns
+from .detectors import check_detector, check_file_name, lal_name, mentioned_detectors
+from .files import file_format
+from .hdf5 import datasets, open_hdf5, text
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
 
+# Frequencies and values, under the name that the file gives them.
+_Spectra = Mapping[str, tuple[Any, Any]]
+
+_FREQUENCY = re.compile(r"freq|^f\b", re.IGNORECASE)
+_NOT_SPECTRA = {"gwf": "a frame file", "list": "a list of files"}
+
 # Detectors reach 1e-25 to 1e-18 /√Hz, so PSDs and ASDs lie either side of the first bound.
 _LARGEST_PSD = 1e-30
 _LARGEST_ASD = 1e-15
+
+
+def read_psd(
+    path: str | os.PathLike[str], *, asd: bool = False, detector: str | None = None
+) -> FrequencySeries:
+    """Read a one-sided noise spectrum, and return it as a PSD in 1/Hz.
+
+    Parameters
+    ----------
+    path : path
+        Text or CSV with frequencies in Hz and then values, or LIGO_LW XML, either of which may be
+        gzipped; a frequency series that gwpy or PyCBC saved as HDF5 or ``.npy``; or a PESummary
+        result. ``"result.h5/LABEL"`` picks one analysis or dataset within an HDF5 file.
+    asd : bool
+        Whether the file holds an amplitude spectral density, in 1/√Hz. The wrong kind is refused.
+    detector : str, optional
+        Whose spectrum to take from a file that holds several. That of another detector is refused.
+
+    Returns
+    -------
+    gwpy.frequencyseries.FrequencySeries
+        On the file's own frequencies, in increasing order.
+
+    Examples
+    --------
+    >>> rows = [[20, 2e-22, 3e-22], [100, 4e-24, 5e-24], [1024, 1e-23, 2e-23]]
+    >>> np.savetxt("asds.txt", rows, header="frequency H1 L1")
+    >>> psd = read_psd("asds.txt", asd=True, detector="L1")
+    >>> print(psd.frequencies[1], f"{psd.value[1]:.2g}")
+    100.0 Hz 2.5e-47
+    """
+    from gwpy.frequencyseries import FrequencySeries
+
+    given = Path(path).expanduser()
+    spectrum = _choose(_read(given), detector, given)
+    frequencies, values = (np.asarray(column, np.float64) for column in spectrum)
+    faulty = np.flatnonzero(~np.isfinite(frequencies) | (frequencies < 0) | (values < 0))
+    if faulty.size:
+        raise ValueError(
+            f"{given} has a negative number, or no frequency, in data row {faulty[0] + 1}"
+        )
+    check_size(values, asd, str(given))
+    # Curves that were joined from pieces repeat a frequency where the pieces meet.
+    frequencies, first = np.unique(frequencies, return_index=True)
+    if len(frequencies) < max(2, len(values) / 2):
+        raise ValueError(f"{given} has too few distinct frequencies for a spectrum")
+    with np.errstate(over="ignore"):
+        power = values[first] ** 2 if asd else values[first]
+    return FrequencySeries(power, frequencies=frequencies, unit="1/Hz", name=f"in {given}")
+
+
+def containing_file(path: Path) -> Path:
+    """Return the file in a path that may go on inside it, as ``result.h5/LABEL`` does."""
+    return next((parent for parent in path.parents if parent.is_file()), path)
+
+
+def _read(path: Path) -> _Spectra:
+    file = containing_file(path)
+    kind = file_format(file)
+    if kind == "hdf5":
+        return _from_hdf5(file, "/".join(path.relative_to(file).parts))
+    if file != path:
+        raise NotADirectoryError(f"cannot read {path}: {file} is neither a folder nor HDF5")
+    if kind in _NOT_SPECTRA:
+        raise ValueError(f"{path} is {_NOT_SPECTRA[kind]}, not a spectrum")
+    if kind == "xml":
+        return _from_xml(path)
+    if kind == "npy":
+        return _from_columns(Columns.from_array(path), path)
+    return _from_columns(Columns.from_text(path), path)
+
+
+def _from_columns(columns: Columns, path: Path) -> _Spectra:
+    is_network = any(map(mentioned_detectors, columns.names or ()))
+    if not is_network and (total := _total(columns.values[1:])) is not None:
+        return {"": (columns.values[0], total)}
+    frequencies, named = columns.split(_FREQUENCY, str(path))
+    return {name: (frequencies, values) for name, values in named.items()}
+
+
+def _total(curves: Any) -> np.ndarray | None:
+    """The curve that is the sum of all the others, if there is one.
+
+    The powers of a noise budget's terms add. So do the inverse powers of interferometers that
+    observe together, such as the two of ET-D. The curves may be amplitudes or powers.
+    """
+    if len(curves) < 3:
+        return None
+    curves = np.array(curves)  # (curves, frequencies)
+    with np.errstate(all="ignore"):
+        for index, curve in enumerate(curves):
+            ratios = np.delete(curves, index, axis=0) / curve
+            for power in (1, 2, -1, -2):
+                # The tolerance admits curves that were printed with three digits.
+                if np.mean(np.abs((ratios**power).sum(axis=0) - 1) < 0.02) > 0.99:
+                    return curve
+    return None
+
+
+def _from_xml(path: Path) -> _Spectra:
+    import lal.series
+    from igwn_ligolw.ligolw import FilteringLIGOLWContentHandler
+    from igwn_ligolw.utils import load_fileobj
+
+    # Once PyCBC is imported, the tables of older files fail checks that the spectra do not need.
+    without_tables = partial(
+        FilteringLIGOLWContentHandler, element_filter=lambda tag, _: tag != "Table"
+    )
+    with open_file(path) as file, unpacked(file, path) as stream:
+        try:
+            document = load_fileobj(stream, contenthandler=without_tables)
+            found = lal.series.read_psd_xmldoc(document, root_name=None)
+        except Exception as error:
+            # The XML parser and LIGO_LW's elements each have errors of their own.
+            reason = " ".join(str(error).split())
+            raise ValueError(
+                f"{path} is truncated, or is not LIGO_LW that LAL reads: {reason}"
+            ) from None
+    spectra = {
+        name: (series.f0 + series.deltaF * np.arange(series.data.length), series.data.data)
+        for name, series in found.items()
+        if series is not None
+    }
+    if not spectra:
+        raise ValueError(f"{path} is a LIGO_LW document without a frequency series")
+    return spectra
+
+
+def _from_hdf5(path: Path, within: str) -> _Spectra:
+    spectra = {}
+    with open_hdf5(path) as file:
+        # PESummary keeps two columns for each analysis and detector.
+        for label in file:
+            for name, pairs in _members(file, f"{label}/psds").items():
+                if len(getattr(pairs, "shape", ())) == 2 and pairs.shape[1] == 2:
+                    spectra[f"{label}/psds/{name}"] = tuple(pairs[()].T)
+        for name, dataset in ({} if spectra else datasets(file)).items():
+            axis = dataset.attrs
+            if "delta_f" not in axis and text(axis.get("xunit", "")) != "Hz":
+                continue
+            if "xindex" in axis:
+                frequencies = axis["xindex"]
+            else:
+                step = axis["delta_f" if "delta_f" in axis else "dx"]
+                frequencies = axis.get("x0", 0.0) + step * np.arange(len(dataset))
+            spectra[name] = frequencies, dataset[()]
+    if not spectra:
+        raise ValueError(
+            f"{path} holds no frequency series in the layout of gwpy, PyCBC or PESummary"
+        )
+    chosen = {name: spectra[name] for name in spectra if f"{name}/".startswith(f"{within}/")}
+    if within and not chosen:
+        raise ValueError(f"{path} has no spectrum in {within}; it has {', '.join(spectra)}")
+    return chosen if within else spectra
+
+
+def _members(file: Any, name: str) -> Any:
+    """The contents of a group, or nothing where there is no such group."""
+    group = file.get(name) if hasattr(file[name.partition("/")[0]], "keys") else None
+    return group if hasattr(group, "keys") else {}
+
+
+def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, Any]:
+    """Return the only spectrum, or else the only one that is named after the detector."""
+    owners = {name: mentioned_detectors(name) for name in spectra}
+    found = list(spectra)
+    # At the end of a lone name, as in design_v1, that is a version and not Virgo.
+    if len(found) == 1 and re.search(r"[ _-]v1$", found[0]):
+        owners[found[0]] -= {"V1"}
+    if detector is not None:
+        found = [name for name in spectra if lal_name(detector) in owners[name]]
+        if not any(owners.values()):
+            check_file_name(detector, containing_file(path))
+            found = list(spectra)
+        elif not found:
+            others = " and ".join(sorted(set().union(*owners.values())))
+            raise ValueError(f"{path} holds the spectrum of {others}, not of {detector}")
+    if len(found) > 1:
+        found = [name for name in found if re.search(r"(?i)[ap]sd", name)] or found
+    if all(_same(spectra[name], spectra[found[0]]) for name in found):
+        return spectra[found[0]]
+    if detector is None:
+        remedy = "a detector must be given"
+    elif "/" in found[0]:
+        remedy = f"more than one is {detector}'s; choose one as {containing_file(path) / found[0]}"
+    else:
+        remedy = f"not one alone is {detector}'s"
+    raise ValueError(f"{path} has several spectra ({', '.join(spectra)}), and {remedy}")
+
+
+def _same(one: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
+    return one is other or np.array_equal(one, other, equal_nan=True)
 
 
 def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> FrequencySeries:

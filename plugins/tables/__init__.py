@@ -583,7 +583,7 @@ def _parse(
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     layout = _layout(_head(stream), source, decimal, expected)
     sample = list(zip(*layout.sample, strict=True))
-    # pandas converts the plain columns. Others stay text, as do all where a point may not be decimal.
+    # pandas converts the plain columns. Others stay text, and so do all among decimal commas.
     has_commas = decimal == "," or any("," in c and _is_number(c) for c in itertools.chain(*sample))
     plain = [
         not has_commas and any(cells) and all(map(_PLAIN.fullmatch, cells)) for cells in sample
@@ -659,8 +659,9 @@ class _Marks(NamedTuple):
                 and decimal not in cell
                 and not (self.decimal and self.groups)
             ):
+                whole = re.sub("[.,]", "", cell)
                 fault = (
-                    f"is ambiguous: it may be {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}; "
+                    f"is ambiguous: it may be {cell.replace(',', '.')} or {whole}; "
                     "state the decimal mark, or save the table without thousands separators"
                 )
             elif value is None and _MISSING.fullmatch(cell):

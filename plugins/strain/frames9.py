@@ -1,14 +1,11 @@
-"""The GWF frames that LALFrame cannot read in part, or at all.
+"""GWF frames of version 9, which frameCPP 3 writes and LALFrame cannot open.
 
-GWOSC stores 4,096 s as one frame, and LALFrame can only unpack a frame whole. Nor can it open
-version 9, which frameCPP 3 writes. This reads the plain case of versions 8 and 9 in constant
-memory: a processed or ADC channel, raw or deflated. The frame specification is LIGO-T970130.
-Damage raises RuntimeError, as in LAL.
+This reads the plain case: a processed or ADC channel, raw or deflated. The frame specification is
+LIGO-T970130. Damage raises RuntimeError, as in LAL.
 """
 
 from __future__ import annotations
 
-import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -23,10 +20,11 @@ from .stretch import Recording
 _FILE_HEADER, _STRUCTURE_HEADER, _CHECKSUM = 40, 14, 4
 _DICTIONARY_CLASS = 1
 _TYPES = {2: "f8", 3: "f4", 4: "i4", 10: "u4"}
-# By version: the code of a deflated vector, and the bit that marks one as little-endian.
-_PACKING = {8: (1, 0x100), 9: (2, 0x8000)}
-_RAW = 0
-_BLOCK = 1 << 20
+_RAW, _DEFLATED, _LITTLE_ENDIAN = 0, 2, 0x8000
+_CONVERSION = (
+    "read it with gwpy's TimeSeries.read and the frameCPP library (python-ldas-tools-framecpp), "
+    "and write it as HDF5"
+)
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -79,20 +77,14 @@ class _File:
                 yield _Structure(kinds[number], (number, instance), offset, size, checksum == 1)
             offset += size
 
-    def blocks(self, offset: int, size: int) -> Iterator[bytes]:
-        self.stream.seek(offset)
-        for done in range(0, size, _BLOCK):
-            yield self.stream.read(min(_BLOCK, size - done))
-
     def verify(self, structure: _Structure) -> None:
         """Compare a structure with its POSIX checksum: zlib's CRC, with every bit mirrored."""
         if not structure.has_checksum:
             return
-        size, crc = structure.size - _CHECKSUM, 0xFFFFFFFF
-        for block in self.blocks(structure.offset, size):
-            crc = zlib.crc32(block.translate(_MIRRORED), crc)
-        length = size.to_bytes((size.bit_length() + 7) // 8, "little")
-        crc = zlib.crc32(length.translate(_MIRRORED), crc)
+        size = structure.size - _CHECKSUM
+        self.stream.seek(structure.offset)
+        data = self.stream.read(size) + size.to_bytes((size.bit_length() + 7) // 8, "little")
+        crc = zlib.crc32(data.translate(_MIRRORED), 0xFFFFFFFF)
         if (int(f"{crc:032b}"[::-1], 2),) != self.fields("I"):
             raise RuntimeError("a checksum differs")
 
@@ -117,14 +109,13 @@ def contents(path: Path) -> tuple[list[tuple[float, float]], list[Vector]]:
     spans, vectors, kind = [], [], ""
     awaited: dict[tuple[int, int], Vector] = {}
     with _opened(path) as file:
+        if file.version != 9:
+            raise ValueError(f"{path} is a frame file of version {file.version}; {_CONVERSION}")
         for structure in file.structures():
             kind = structure.kind
             if kind == "FrameH":
                 file.string()
-                # Version 9 has dropped the two bytes of leap seconds.
-                seconds, nanoseconds, duration = file.fields(
-                    "12xII2xd" if file.version == 8 else "12xIId"
-                )
+                seconds, nanoseconds, duration = file.fields("12xIId")
                 frame, start, awaited = structure, seconds + 1e-9 * nanoseconds, {}
                 spans.append((start, start + duration))
             elif kind in ("FrProcData", "FrAdcData") and spans:
@@ -152,48 +143,26 @@ def _channel_fields(file: _File, kind: str) -> tuple[str, float, tuple[int, int]
     return name, time_offset, file.fields("HI")
 
 
-def read_vector(path: Path, vector: Vector, low: float, high: float) -> Recording | None:
-    """Read a vector between two GPS times. Return None unless it is the plain case."""
+def read_vector(path: Path, vector: Vector) -> Recording:
+    """Read one channel of one frame."""
     with _opened(path) as file:
-        # Checking all of the vector is four times quicker than unpacking it for zlib's own check.
         for structure in vector.structures:
             file.verify(structure)
         file.stream.seek(structure.offset + _STRUCTURE_HEADER)
         file.string()
         packing, kind, count, size = file.fields("HHQQ")
-        offset = file.stream.tell()
-        file.stream.seek(offset + size)
+        data = file.stream.read(size)
         dimensions, step, time_offset = file.fields("I8xdd")
-        deflated, little_endian = _PACKING[file.version]
-        method = packing & ~little_endian
-        if dimensions != 1 or not step > 0 or kind not in _TYPES or method not in (_RAW, deflated):
-            return None
-        _units = file.string(), file.string()
-        # Version 9 may mark samples as invalid, and either version may go on in a further vector.
-        if any(file.fields("HI" if file.version == 8 else "Q2xQHI")):
-            return None
-        dtype = np.dtype(("<" if packing & little_endian else ">") + _TYPES[kind])
-        start = vector.start + time_offset
-        ends = np.clip((np.array([low, high]) - start) / step, 0, count)
-        first, last = math.floor(ends[0]), math.ceil(ends[1])
-        skip, keep = first * dtype.itemsize, (last - first) * dtype.itemsize
-        if method == _RAW:
-            data = b"".join(file.blocks(offset + skip, min(keep, size - skip)))
-        else:
-            data = _inflate(file.blocks(offset, size), skip, keep)
-    if len(data) != keep:
-        raise RuntimeError("a vector is shorter than it says")
-    return Recording(np.frombuffer(data, dtype), start + first * step, 1 / step, str(path))
-
-
-def _inflate(blocks: Iterator[bytes], skip: int, keep: int) -> bytes:
-    """``keep`` bytes of a deflated stream, after the first ``skip``."""
-    inflater, kept, position = zlib.decompressobj(), [], 0
-    for block in blocks:
-        # The limit matters in a gap, where a block unpacks to a thousand times its size.
-        while piece := inflater.decompress(block, _BLOCK):
-            kept.append(piece[max(0, skip - position) : skip + keep - position])
-            block, position = inflater.unconsumed_tail, position + len(piece)
-            if position >= skip + keep:
-                return b"".join(kept)
-    return b"".join(kept)
+        method = packing & ~_LITTLE_ENDIAN
+        is_plain = dimensions == 1 and step > 0 and kind in _TYPES and method in (_RAW, _DEFLATED)
+        # After the units come a mask of invalid samples, and the address of a further vector.
+        if not is_plain or any((file.string(), file.string(), *file.fields("Q2xQHI"))[2:]):
+            raise ValueError(
+                f"{path} is a frame file of version 9 whose channel {vector.channel} is not "
+                f"plain or gzipped real numbers, or has a mask of its own; {_CONVERSION}"
+            )
+        data = data if method == _RAW else zlib.decompress(data)
+    dtype = np.dtype(("<" if packing & _LITTLE_ENDIAN else ">") + _TYPES[kind])
+    if len(data) != count * dtype.itemsize:
+        raise RuntimeError("a vector is not as long as it says")
+    return Recording(np.frombuffer(data, dtype), vector.start + time_offset, 1 / step, str(path))

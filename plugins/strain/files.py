@@ -1,4 +1,4 @@
-"""The files that one source of strain stands for: a list, a glob, a LAL cache or an FFL."""
+"""The files that a source stands for, such as a pattern or a cache, and the format of each."""
 
 from __future__ import annotations
 
@@ -7,12 +7,23 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from ..tables import lines, read_text
+from ..tables import lines, open_file, open_text, read_text, unpacked
 from .detectors import lal_name
-from .formats import FFL_LINE, LAL_CACHE_LINE, file_format
+
+Format = Literal["hdf5", "gwf", "npy", "xml", "list", "text"]
+
+_SIGNATURES: dict[bytes, Format] = {b"\x89HDF": "hdf5", b"IGWD\0": "gwf", b"\x93NUMPY": "npy"}
+_HEAD = 4096
+
+# The lines of a list of files: a LAL cache, an FFL (or an FFL of FFLs), and bare paths.
+LAL_CACHE_LINE = re.compile(
+    r"(?:[A-Z][A-Z\d]*|-)\s+\S+\s+(?:[\d.]+\s+[\d.]+|-\s+-)\s+\S*[/.]\S*[A-Za-z/]\S*"
+)
+FFL_LINE = re.compile(r"(.+\.(?:gwf|ffl|hdf5?|h5))\s+([\d.]+)\s+([\d.]+)(\s+[\d.]+\s+[\d.]+)?")
+_PATH_LINE = re.compile(r".+\.(?:gwf|hdf5?|h5|txt|csv|dat|gz|npy)")
 
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
@@ -20,6 +31,29 @@ Files = FilePath | Iterable[FilePath]
 # The field's file names (LIGO-T010150): sites, a description, the GPS start and the duration.
 _STANDARD_NAME = re.compile(r"([A-Z]+)-[^-]+-(\d{9,10}(?:\.\d+)?)-(\d+(?:\.\d+)?)\.[A-Za-z].*")
 _DEEPEST_LIST = 8
+
+
+def file_format(path: Path) -> Format:
+    """Return a file's format; ``"list"`` is a list of other files."""
+    with open_file(path) as file, unpacked(file, path) as stream:
+        head, is_packed = stream.read(_HEAD), stream is not file
+    if not head:
+        raise OSError(f"{path} is empty")
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
+            if is_packed:
+                raise ValueError(f"{path} is a gzipped binary file; unpack it with gunzip")
+            return name
+    with open_text(path) as characters:
+        text = characters.read(_HEAD)
+    if "<LIGO_LW" in text:
+        return "xml"
+    rows = [line.text.strip() for line in lines(text.split("\n")) if not line.is_comment]
+    # The last of these rows may be cut short.
+    rows = rows[:-1] if len(text) == _HEAD else rows
+    forms = (LAL_CACHE_LINE, FFL_LINE, _PATH_LINE)
+    listed = sum(any(form.fullmatch(row) for form in forms) for row in rows[:8])
+    return "list" if 2 * listed > len(rows[:8]) else "text"
 
 
 class Entry(NamedTuple):
