@@ -48,9 +48,9 @@ def file_format(path: Path) -> Format:
         text = characters.read(_HEAD)
     if "<LIGO_LW" in text:
         return "xml"
-    rows = [line.text.strip() for line in lines(text.split("\n")) if not line.is_comment]
-    # The last of these rows may be cut short.
-    rows = rows[:-1] if len(text) == _HEAD else rows
+    # The last line may be cut short.
+    whole = text.split("\n")[: -1 if len(text) == _HEAD else None]
+    rows = [line.text.strip() for line in lines(whole) if not line.is_comment]
     forms = (LAL_CACHE_LINE, FFL_LINE, _PATH_LINE)
     listed = sum(any(form.fullmatch(row) for form in forms) for row in rows[:8])
     return "list" if 2 * listed > len(rows[:8]) else "text"

@@ -27,7 +27,7 @@ __all__ = ["Table", "parse_table", "read_table", "read_text"]
 
 # Bytes. The encoding and the layout are told from the first block, so no file is held whole.
 _BLOCK = 1 << 20
-_SAMPLE_ROWS, _LONGEST_PREAMBLE = 100, 2000
+_SAMPLE_ROWS, _LONGEST_PREAMBLE, _LINES_IN_CELL = 100, 2000, 20
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
 # In order of preference where several fit. A space stands for any run of spaces and tabs.
 _DELIMITERS = ";|\t, "
@@ -45,6 +45,7 @@ _UNIT = re.compile(
     r"|dimensionless|unitless|(?:1|strain\S*) ?/.*Hz.*|Hz\^?\W*-.*"
 )
 _MISSING = re.compile(r"|[-–—?.]|--|#?n/?a|null|none|missing", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|average):?", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)|nan|NaN|")
 _NEARLY_A_NUMBER = re.compile(r"[-+−(<>~$€£ ]*[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(?:\s*[^\d\s]\D*)?")
 _DOUBTFUL = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -305,7 +306,10 @@ def lines(texts: Iterable[str], first: int = 1) -> Iterator[Line]:
             text = _REMARK.sub("", text)
         # A quoted cell may hold line breaks.
         while not mark and text.count('"') % 2 and _OPEN_QUOTE.search(text):
-            text = text.rstrip("\n") + " " + next(numbered, (0, '"'))[1]
+            last, more = next(numbered, (np.inf, ""))
+            if last > number + _LINES_IN_CELL:
+                raise ValueError(f"line {number} opens a quote that is not closed: {text[:60]!r}")
+            text = text.rstrip("\n") + " " + more
         if not _BLANK.fullmatch(text):
             yield Line(number, text.rstrip("\n"), bool(mark))
 
@@ -604,12 +608,15 @@ def _parse(
             **exact,
         )
     texts = {j: list(map(str, frame[j])) for j in frame if frame[j].dtype.kind not in "fiu"}
+    if any(_TOTAL.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1 for cells in texts.values()):
+        raise ValueError(f"{rows.place(len(frame) - 1)} sums up the rows above it; remove it")
     shown = itertools.chain(*sample, *texts.values()) if texts else ()
     marks = _Marks(decimal, True) if decimal else _Marks.shown_by(set(shown))
     columns: list[np.ndarray | _Unreadable] = []
     for j, name in enumerate(layout.names or [""] * len(plain)):
         if j in texts:
-            values, fault = marks.values(texts[j], allow_missing)
+            own = marks if marks.decimal else _Marks.shown_by(set(texts[j]))
+            values, fault = own.values(texts[j], allow_missing)
         else:
             values, fault = frame[j].to_numpy(float, copy=True), ""
         if not (allow_missing or np.isfinite(values).all()):
@@ -651,7 +658,8 @@ class _Marks(NamedTuple):
 
     def values(self, cells: Sequence[str], allow_missing: bool) -> tuple[np.ndarray, str]:
         """The numbers in a column as far as its first faulty cell, and what is wrong with that."""
-        values, fault, decimal = [], "", self.decimal or "."
+        values: list[complex] = []
+        fault, decimal = "", self.decimal or "."
         for cell in cells:
             value = _number(cell, decimal)
             if (
@@ -667,7 +675,7 @@ class _Marks(NamedTuple):
             elif value is None and _MISSING.fullmatch(cell):
                 fault = "" if allow_missing else "marks a missing value" if cell else "is empty"
             elif value is None:
-                other = "uses another decimal mark than the rest of the table"
+                other = "uses another decimal mark than the other cells"
                 fault = other if _is_number(cell) else "is not a number"
             if fault:
                 return np.array(values), f"{repr(cell[:60]) if cell else 'the cell'} {fault}"
