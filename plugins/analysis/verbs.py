@@ -200,7 +200,7 @@ def study_event(
     saved = runner.run(steps, run.outdir, run.text, run.workers, run.progress)
     if saved.summary is None:
         with collected_warnings() as later:
-            area = inspiral and saved.growth(inspiral)
+            area = None if inspiral is None else saved.growth(inspiral)
         cautions = [*event_report.warnings(saved), *dict.fromkeys(map(str, notes + later))]
         saved.save_summary(
             {"findings": list(event_report.findings(saved, area)), "warnings": cautions}, area

@@ -45,15 +45,15 @@ def _segment(detector: str, stored: Mapping[str, Any]) -> Segment:
     return Segment(detector, strain, np.linspace(first, last, len(acf)), acf)
 
 
-def _stored_data(problem: Problem) -> dict[str, Any]:
+def _stored_data(fit: Fit) -> dict[str, Any]:
     return {
         segment.detector: {
-            "antenna": pattern.tolist(),
+            "antenna": fit.request.target.response(segment.detector)[:2],
             "first_and_last_time": segment.times[[0, -1]].tolist(),
             "strain": _packed(segment.strain),
             "acf": _packed(segment.acf),
         }
-        for segment, pattern in zip(problem.segments, problem.response.patterns, strict=True)
+        for segment in fit.problem.segments
     }
 
 
@@ -82,7 +82,7 @@ def to_result(fit: Fit, provenance: Mapping[str, Any], label: str = "ringdown") 
         "converged": integral.converged,
         "warnings": list(map(str, fit.cautions)),
         "cautions": [each._asdict() for each in fit.cautions],
-        "segments": _stored_data(problem),
+        "segments": _stored_data(fit),
     }
     # Without this entry PESummary drops the evidence.
     likelihood: dict[str, Any] = {

@@ -64,7 +64,7 @@ def _value(path: Path, name: str, text: str, parse: parsing.Parser | None) -> An
     if text.startswith(("{", '"')):
         with suppress(ValueError):
             value = json.loads(text)
-    return parse(name, value, path.parent) if parse in (parsing.path, parsing.paths) else value  # type: ignore[call-arg,misc]
+    return parse(name, value, path.parent) if parse in (parsing.path, parsing.paths) else value
 
 
 def read_settings(

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.parameters import split_name
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.spectra import Spectrum
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform.mode_set import mode_set
 
-from ..fitting.results import model_of, record_of
+from ..fitting.results import record_of, request_of
 from .binary import predicted_by_binary
 from .common import COLORS, axis, legend_below, look
 from .regions import Layer, credible_regions, imr_layers, joint
@@ -74,7 +74,7 @@ def histograms(result: Result, kinds: Sequence[str]) -> Figure:
 
 def deviations(result: Result) -> Figure:
     """δf against δτ over the whole of their prior, or histograms where either is fixed."""
-    modes, truth = model_of(result).deviations, result.injection_parameters or {}
+    modes, truth = record_of(result)["settings"]["deviations"], result.injection_parameters or {}
     pairs = [[f"{kind}_{mode}" for kind in _DEVIATIONS] for mode in modes]
     if not {name for pair in pairs for name in pair} <= set(result.search_parameter_keys):
         return histograms(result, _DEVIATIONS)
@@ -101,7 +101,7 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     from scipy.linalg import cholesky, solve_triangular, toeplitz
 
     segments, step = problem.segments, problem.network.step
-    longest = samples[[f"damping_time_{label}" for label in problem.model.labels]].max(axis=1)
+    longest = samples[[f"damping_time_{label}" for label in problem.labels]].max(axis=1)
     # Whitening by the Cholesky factor is causal, so the first samples need no later ones.
     shown = max(8 * min(longest.median(), 1.0), 0.02)
     count = min(int(min(shown / step, 2048)) + 2, len(segments[0].times))
@@ -128,7 +128,7 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     return figure
 
 
-def kerr_spectrum(model: RingdownModel, columns: Any) -> Figure:
+def kerr_spectrum(model: Spectrum, columns: Any) -> Figure:
     """Each free sinusoid's posterior, over the modes of a Kerr black hole.
 
     The black hole has the posterior's median mass, or else the mass at which a spin of 0.7 puts
@@ -136,17 +136,17 @@ def kerr_spectrum(model: RingdownModel, columns: Any) -> Figure:
     """
     figure = Figure(figsize=(6.4, 4.6), layout="constrained")
     axes = figure.subplots()
-    for index, label in enumerate(model.free):
+    for index, label in enumerate(model.modes.free):
         frequency, tau = columns[f"frequency_{label}"], columns[f"damping_time_{label}"]
         credible_regions(axes, Layer(frequency, 1e3 * tau, label, look(index)["color"]))
     spins = np.linspace(0, 0.95, 96)
-    kerr = mode_set(parse_modes(_KERR_MODES), model.fits, "spherical")
+    kerr = mode_set(parse_modes(_KERR_MODES), model.modes.fits, "spherical")
     omega = kerr.spectrum(spins)[0]
-    if model.is_kerr:
+    if "final_mass" in model.parameters:
         mass = np.median(columns["final_mass"]) * SOLAR_MASS_SECONDS
     else:
         loudest = max(
-            model.free,
+            model.modes.free,
             key=lambda k: np.median(columns[f"amplitude_{k}"] ** 2 * columns[f"damping_time_{k}"]),
         )
         mass = omega[70, 0].real / (2 * np.pi * np.median(columns[f"frequency_{loudest}"]))
@@ -165,14 +165,14 @@ def kerr_spectrum(model: RingdownModel, columns: Any) -> Figure:
 
 def result_figures(result: Result, problem: Problem | None) -> dict[str, Callable[[], Figure]]:
     """How to draw each figure that applies to an analysis, by its name."""
-    samples, model = result.posterior, model_of(result)
+    samples, model = result.posterior, request_of(record_of(result)).model.spectrum
     figures: dict[str, Callable[[], Figure]] = {}
-    if model.is_kerr:
-        figures["mass_spin"] = partial(mass_and_spin, {" + ".join(model.labels): result})
+    if "final_mass" in model.parameters:
+        figures["mass_spin"] = partial(mass_and_spin, {" + ".join(model.modes.labels): result})
     figures["amplitudes"] = partial(histograms, result, ("amplitude",))
     if problem:
         figures["waveform"] = partial(whitened_waveform, problem, samples)
-    if model.free:
+    if model.modes.free:
         figures["spectrum"] = partial(kerr_spectrum, model, samples)
     if any(name.startswith("delta_") for name in result.search_parameter_keys):
         figures["deviations"] = partial(deviations, result)

@@ -1,4 +1,4 @@
-"""The parts of a report, as plain text for the page and the terminal, and how numbers are worded."""
+"""The parts of a report, as text for the page and the terminal, and how numbers are worded."""
 
 from __future__ import annotations
 

@@ -124,7 +124,8 @@ def contents(scan: ScanResults) -> Contents:
     return study_contents(
         scan,
         f"The ringdown of {subject} at GPS {scan.identity['t0']:.3f}",
-        f"{listed(scan.sets)} in {detectors(scan.record)}, from {span} {unit} after {origin_of(scan)}",
+        f"{listed(scan.sets)} in {detectors(scan.record)}, "
+        f"from {span} {unit} after {origin_of(scan)}",
         list(_findings(scan)),
         tables,
     )

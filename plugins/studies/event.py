@@ -1,4 +1,4 @@
-"""An event's whole study: a scan, then tests of Kerr, other settings, times and skies, and trials."""
+"""An event's whole study: a scan, tests of Kerr, other settings, times and skies, and trials."""
 
 # ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
