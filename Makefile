@@ -10,7 +10,7 @@ LINKS = $(VENV)/packages
 # Modules are compiled on first use. Without this, every process would compile the hosts again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs settings
 
 demo: $(INSTALLED)
 	"$(BIN)/kerr-ringdown" demo --outdir "$(OUTDIR)"
@@ -34,6 +34,9 @@ docs: $(INSTALLED)
 	"$(BIN)/sphinx-build" --fail-on-warning --fresh-env --quiet --conf-dir docs . "$(SITE)"
 	cp "$(SITE)/README.html" "$(SITE)/index.html"
 	@echo "Open $(SITE)/index.html"
+
+settings: $(INSTALLED)
+	"$(BIN)/python" docs/flag_tables.py
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)

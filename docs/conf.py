@@ -13,7 +13,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # The source folder is the whole checkout, so that links work as they do in the repository.
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md"]
 exclude_patterns = [".*", "build"]
 
 myst_heading_anchors = 4
@@ -38,7 +38,8 @@ def contents(readme: str) -> str:
     """Every page, in the order of the README's table of them, and any others after."""
     listed = re.findall(r"\(docs/([\w-]+)\.md", readme.rpartition("\n## Manual")[2])
     pages = dict.fromkeys([*listed, *sorted(p.stem for p in Path(__file__).parent.glob("*.md"))])
-    return "\n```{toctree}\n:hidden:\n\n" + "".join(f"docs/{page}\n" for page in pages) + "```\n"
+    entries = "".join(f"docs/{page}\n" for page in pages)
+    return f"\n```{{toctree}}\n:hidden:\n\n{entries}CHANGELOG\n```\n"
 
 
 def with_docstrings(section: re.Match[str]) -> str:

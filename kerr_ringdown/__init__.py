@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .waveform.ringdown import polarizations as polarizations
     from .waveform.ringdown import polarizations_fd as polarizations_fd
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name loads its module on first use, so a frequency does not pay for the learners.
 _HOMES = {

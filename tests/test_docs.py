@@ -1,6 +1,7 @@
 import doctest
 import inspect
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 from types import FunctionType
@@ -11,7 +12,7 @@ import pytest
 import kerr_ringdown as kr
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Those of clusters.md submit jobs to a batch system.
 RUNNABLE = [page for page in PAGES if "```python" in page.read_text() and page.stem != "clusters"]
 # An example may use any file of the data folder by its name.
@@ -50,6 +51,11 @@ def test_python_examples_run(page, tmp_path, monkeypatch, request):
     (tmp_path / "runs.csv").write_text("mass,spin,Energy\n1,0.5,3.875\n2,0.1,3.395\n")
     monkeypatch.chdir(tmp_path)
     exec(compile(code, page.name, "exec"), {})
+
+
+def test_the_tables_of_flags_are_current():
+    script = runpy.run_path(str(ROOT / "docs" / "flag_tables.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run `make settings`"
 
 
 def section(public, title):
