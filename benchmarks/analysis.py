@@ -16,6 +16,9 @@ import tempfile
 import time
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
+# The peer's priors and conditioning, so that both sides solve one problem.
+AS_PEER = {"modes": "220 221", "mass_range": (40, 140), "spin_range": (0, 0.99), "duration": 0.2}
+AS_PEER |= {"sample_rate": 2048, "first_sample": "nearest", "psd_windows": "all"}
 ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1"}
 
 
@@ -28,9 +31,7 @@ def ours(files: dict[str, str]) -> tuple[float, float, list[float]]:
 
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
-        result = analyze(
-            files, modes="220 221", mass_range=(40, 140), outdir=folder, plots=False, **SKY
-        )
+        result = analyze(files, outdir=folder, plots=False, **AS_PEER, **SKY)
         seconds = time.process_time() - start
     effective = result.meta_data["kerr_ringdown"]["effective_samples"]
     return seconds, effective, result.posterior["final_mass"].quantile([0.05, 0.5, 0.95]).tolist()

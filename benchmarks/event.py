@@ -36,11 +36,10 @@ def cost(arguments: argparse.Namespace) -> None:
 def coverage(arguments: argparse.Namespace) -> None:
     from kerr_ringdown_plugins.analysis import inject
     from kerr_ringdown_plugins.statistics import remnant_level
-    from kerr_ringdown_plugins.studies.study import DEFAULTS, LATE
+    from kerr_ringdown_plugins.studies.event import LATE
 
     warnings.simplefilter("ignore")
     rng, levels, ratios = np.random.default_rng(0), {}, []
-    options = {name: DEFAULTS[name] for name in ("sample_rate", "first_sample")}
     for seed in range(arguments.binaries):
         total, ratio = rng.uniform(55, 110), rng.uniform(1, 2.5)
         binary = {"mass1": total * ratio / (1 + ratio), "mass2": total / (1 + ratio)}
@@ -54,7 +53,6 @@ def coverage(arguments: argparse.Namespace) -> None:
             samples=1000,
             seed=seed,
             processes=1,
-            **options,
         )
         for name, result in found.results.items():
             truth = {key: [value] for key, value in result.injection_parameters.items()}

@@ -25,6 +25,8 @@ from kerr_ringdown_plugins.bilby import TimeDomainLikelihood, default_priors
 from kerr_ringdown_plugins.strain import condition, detector_response, read_strain
 
 RA, DEC, PSI, PEAK = 1.95, -1.27, 0.82, 1126259462.4083147
+# The conditioning of the `ringdown` package, under which the references below were computed.
+DATA = {"sample_rate": 2048, "first_sample": "nearest", "psd_windows": "all"}
 QUANTILES = [0.05, 0.5, 0.95]
 # The modes, the start, whether the angles are free, and ln B as sampled by other means.
 ROWS = [
@@ -38,10 +40,13 @@ ORTHONORMAL = {"final_mass": [59.2, 73.3, 88.0], "final_spin": [0.349, 0.714, 0.
 
 def pose(files: dict[str, Path], modes: str, t0: float, free_angles: bool) -> tuple:
     """The likelihood and the priors of one row."""
-    segments = [
-        condition(read_strain(path, d, t0), d, t0, delay=detector_response(d, t0, RA, DEC, PSI)[2])
-        for d, path in files.items()
-    ]
+    segments = []
+    for detector, path in files.items():
+        strain, delay = (
+            read_strain(path, detector, t0),
+            detector_response(detector, t0, RA, DEC, PSI)[2],
+        )
+        segments.append(condition(strain, detector, t0, delay=delay, **DATA))
     priors = default_priors(modes)
     priors["final_mass"] = bilby.core.prior.Uniform(35, 140)
     priors["psi"] = bilby.core.prior.Uniform(0, np.pi) if free_angles else PSI
@@ -96,7 +101,7 @@ def main() -> int:
         passed &= bool(calls.max() < 100_000)
 
     options = {"t0": PEAK, "ra": RA, "dec": DEC, "modes": "220 221", "mass_range": (40, 140)}
-    posterior = analyze(files, amplitude_prior="orthonormal", **options).posterior
+    posterior = analyze(files, amplitude_prior="orthonormal", **options, **DATA).posterior
     for name, reference in ORTHONORMAL.items():
         found = posterior[name].quantile(QUANTILES).to_numpy()
         print(f"orthonormal {name} {found.round(3)} (reference {reference})", flush=True)
