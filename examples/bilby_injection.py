@@ -19,7 +19,7 @@ START = 1400000000.0
 SKY = {"ra": 1.95, "dec": -1.27, "psi": 0.82}
 truth = {"final_mass": 68.0, "final_spin": 0.69, "theta_jn": 2.6}
 
-grid = {"duration": 1, "sampling_frequency": 2048, "start_time": START - 0.5}
+grid = {"duration": 2, "sampling_frequency": 2048, "start_time": START - 1}
 generator = bilby.gw.WaveformGenerator(frequency_domain_source_model=source_model("220"), **grid)
 detectors = bilby.gw.detector.InterferometerList(["H1", "L1"])
 detectors.set_strain_data_from_power_spectral_densities(**grid)

@@ -40,9 +40,7 @@ for detector, source in {"H1": arguments.h1, "L1": arguments.l1}.items():
     except (OSError, ValueError) as error:
         parser.error(str(error))
     delay = detector_response(detector, T0, **SKY)[2]
-    segments.append(
-        condition(strain, detector, T0, delay=delay, sample_rate=4096, first_sample="midpoint")
-    )
+    segments.append(condition(strain, detector, T0, delay=delay, sample_rate=4096))
 generator = bilby.gw.WaveformGenerator(
     duration=1,
     sampling_frequency=4096,
