@@ -14,9 +14,9 @@ from gwpy.frequencyseries import FrequencySeries
 from gwpy.timeseries import TimeSeries
 
 from kerr_ringdown_plugins.posteriors import BinaryPosterior
-from kerr_ringdown_plugins.posteriors.binary import Binary, placed, vertex
 from kerr_ringdown_plugins.posteriors.choices import choose
 from kerr_ringdown_plugins.posteriors.conversions import SPINS, standard_columns
+from kerr_ringdown_plugins.posteriors.imr import Binary, placed, vertex
 from kerr_ringdown_plugins.strain import detector_response
 
 BINARIES = {

@@ -161,14 +161,14 @@ def parse_keys(keys: Iterable[Any], name: str) -> tuple[AnyMode, ...]:
     return _distinct(modes, name, free=False)
 
 
-def parse_overtone_counts(value: Any, name: str = "lmns") -> tuple[AnyMode, ...]:
+def parse_overtone_counts(value: Any) -> tuple[AnyMode, ...]:
     """Read PyCBC's `lmns`, in which the last digit counts overtones: 222 is 220 and 221."""
     modes = []
-    for entry in _read(value, name):
+    for entry in _read(value, "lmns"):
         if not isinstance(entry, Mode) or entry.n == 0:
             raise ValueError(
-                f"{name}: the last digit of {entry.label} must count the overtones of one (l, m), "
+                f"lmns: the last digit of {entry.label} must count the overtones of one (l, m), "
                 "from 1; give exact labels as `modes`"
             )
         modes += [Mode(entry.l, entry.m, overtone) for overtone in range(entry.n)]
-    return _distinct(modes, name, free=False)
+    return _distinct(modes, "lmns", free=False)

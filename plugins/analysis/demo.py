@@ -14,7 +14,7 @@ from ..fitting.plan import plan
 from ..fitting.request import Request
 from ..fitting.result_file import check_outdir
 from ..fitting.settings_file import settings_text
-from ..posteriors.binary import Binary
+from ..posteriors.imr import Binary
 from ..strain import detector_response
 from ..studies.event import DEFAULTS, EventStudy
 from ..studies.event_results import EventResults

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .binary import binary_ringdown, binary_ringdown_td
+from .binary_sources import binary_ringdown, binary_ringdown_td
 from .likelihoods import MarginalizedLikelihood, TimeDomainLikelihood
 from .priors import OrderedPriorDict, default_priors
 from .remnant_prior import remnant_prior

@@ -17,7 +17,7 @@ from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.spectra import spectrum_of
 
-from .binary import BinaryRingdown, binary_ringdown, binary_ringdown_td
+from .binary_sources import BinaryRingdown, binary_ringdown, binary_ringdown_td
 from .observation import observe
 from .priors import priors_over
 from .records import likelihood_record, set_aside_stale_checkpoint

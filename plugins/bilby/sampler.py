@@ -14,7 +14,7 @@ from bilby.core.utils import random
 from kerr_ringdown._checks import integer, positive
 from kerr_ringdown.sampling.posterior import sample_posterior
 
-from .binary import BinaryRingdown
+from .binary_sources import BinaryRingdown
 from .likelihoods import NOT_APPLIED, RingdownLikelihood
 from .translation import from_bilby
 

@@ -163,7 +163,7 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
         }
         data = None
         if path.with_name("strain.npz").exists():
-            with np.load(path.with_name("strain.npz")) as arrays:
+            with np.load(path.with_name("strain.npz"), allow_pickle=False) as arrays:
                 rows = zip(
                     map(parse_multipole, record["multipoles"]), arrays["strain"], strict=True
                 )

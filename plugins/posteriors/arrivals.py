@@ -17,13 +17,13 @@ import numpy as np
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 from ..strain import detector_response
-from .binary import Binary
 from .conversions import TIMES
+from .imr import Binary
 from .matched_filter import EARTH, Matches, Template, Trigger, Whitened, match, search
 from .posterior import BinaryPosterior
 
 _NEEDED = ("mass_1", "mass_2", "spin_1z", "spin_2z")
-_SEARCH_TEMPLATES, _CANDIDATES = 4, 4
+_SAMPLES, _SEARCH_TEMPLATES, _CANDIDATES = 40, 4, 4
 # Seconds on each side of a rough time that are searched first.
 _NEAR = 1.0
 # One sample's peak is within this many total masses of another's.
@@ -77,10 +77,8 @@ def find_arrivals(
     near: float | None,
     sky: tuple[float, float] | None,
     f_min: float,
-    count: int,
-    seed: int,
 ) -> Arrivals:
-    """Match `count` samples to the first signal that they describe, or raise a ValueError.
+    """Match some samples to the first signal that they describe, or raise a ValueError.
 
     `near` and `sky` stand in for a time and a position that the file lacks.
     """
@@ -98,7 +96,7 @@ def find_arrivals(
         check_time(posterior, detector, *map(float, raw.xspan))
         psd = spectra.get(detector)
         strains.append(Whitened.of(detector, raw, psd, near=near, rate=rate, f_min=f_min))
-    rows, templates = _templates(posterior, count, seed, rate, f_min)
+    rows, templates = _templates(posterior, rate, f_min)
     reach = 2 * EARTH + _REACH * total
     if "ra" in posterior and "dec" in posterior:
         skies = np.transpose([posterior["ra"][rows], posterior["dec"][rows]])
@@ -132,18 +130,18 @@ def find_arrivals(
 
 
 def _templates(
-    posterior: BinaryPosterior, count: int, seed: int, rate: float, f_min: float
+    posterior: BinaryPosterior, rate: float, f_min: float
 ) -> tuple[np.ndarray, list[Template]]:
     # A template needs no distance, and without an inclination it takes a usual one.
     usual = {"luminosity_distance": 1.0, "theta_jn": 0.8}
     filled = {name: np.full(len(posterior), value) for name, value in usual.items()}
     whole = replace(posterior, _samples=filled | posterior.samples)
     made = {}
-    for row in np.random.default_rng(seed).permutation(len(whole))[:count].tolist():
+    for row in np.random.default_rng(0).permutation(len(whole))[:_SAMPLES].tolist():
         binary = Binary.of_sample(whole, row)
         if template := Template.of(binary, whole["theta_jn"][row], rate=rate, f_min=f_min):
             made[row] = template
-    if 2 * len(made) < min(count, len(whole)):
+    if 2 * len(made) < min(_SAMPLES, len(whole)):
         raise ValueError(
             f"IMRPhenomTPHM cannot make the binaries of the posterior {posterior.source}, so "
             "their peak cannot be found; give t0, ra and dec instead"

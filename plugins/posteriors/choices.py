@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerr_ringdown._checks import finite, integer, within
 from kerr_ringdown.spectrum.fits import frequency
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
@@ -67,8 +66,6 @@ def choose(
     ra: float | None = None,
     dec: float | None = None,
     f_min: float = 20.0,
-    draws: int = 40,
-    seed: int = 0,
 ) -> Choices:
     """Choose t0, ra, dec, psi, reference_mass, mass_range, amplitude_scale_max and duration.
 
@@ -78,13 +75,8 @@ def choose(
     """
     if (ra is None) != (dec is None):
         raise ValueError("give both ra and dec, or leave both to the posterior")
-    sky = None if ra is None else (finite("ra", ra), finite("dec", dec))
-    t0 = None if t0 is None else finite("t0", t0)
-    draws = int(within("draws", float(integer("draws", draws)), 1))
-    f_min, count = finite("f_min", f_min), max(draws, 40)
-    arrivals = find_arrivals(
-        posterior, series, spectra or {}, near=t0, sky=sky, f_min=f_min, count=count, seed=seed
-    )
+    sky = None if ra is None or dec is None else (ra, dec)
+    arrivals = find_arrivals(posterior, series, spectra or {}, near=t0, sky=sky, f_min=f_min)
     detectors, matches = list(series), arrivals.matches
     network = matches.network
     good = network >= min(network.max() - _WELL_MATCHED, np.sort(network)[-_FEWEST:][0])
@@ -153,7 +145,7 @@ def choose(
         dict(zip(detectors, peaks.tolist(), strict=True)),
         dict(zip(detectors, np.sqrt(powers).tolist(), strict=True)),
         row,
-        tuple(every[i] for i in matched[:draws]),
+        tuple(every[i] for i in matched),
     )
 
 

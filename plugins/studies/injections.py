@@ -22,7 +22,7 @@ from ..fitting.plan import Plan, plan
 from ..fitting.recordings import Observation
 from ..fitting.request import Request
 from ..fitting.summary import Row
-from ..posteriors.binary import SPINS, Binary
+from ..posteriors.imr import SPINS, Binary
 from ..strain import Segment, detector_response
 from ..strain.detectors import radians
 from .off_source import OffSource, Span, parse_spans

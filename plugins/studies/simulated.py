@@ -13,7 +13,7 @@ from kerr_ringdown.likelihood.parameters import Range
 
 from ..fitting.recordings import OPEN_DATA_RATE, Recordings
 from ..fitting.request import Request
-from ..posteriors.binary import Binary, placed
+from ..posteriors.imr import Binary, placed
 from ..strain import detector_response
 from ..strain.conditioning import noise_spectrum
 from ..strain.detectors import lal_name

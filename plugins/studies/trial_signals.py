@@ -17,7 +17,7 @@ from kerr_ringdown.sampling.prior import rows
 
 from ..fitting.plan import Plan
 from ..fitting.request import Model, Request
-from ..posteriors.binary import Binary, placed
+from ..posteriors.imr import Binary, placed
 from ..strain import detector_response, filters
 from ..strain.cutting import Options, cut
 from ..strain.stretch import Recording

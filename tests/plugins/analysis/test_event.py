@@ -15,7 +15,7 @@ from kerr_ringdown_plugins.analysis import analyze, event, load
 from kerr_ringdown_plugins.cli import main
 from kerr_ringdown_plugins.fitting.settings import Settings
 from kerr_ringdown_plugins.plots.event import variations
-from kerr_ringdown_plugins.posteriors.binary import Binary
+from kerr_ringdown_plugins.posteriors.imr import Binary
 from kerr_ringdown_plugins.report.findings import findings
 from kerr_ringdown_plugins.studies.binary import inject
 from kerr_ringdown_plugins.studies.gaussian_noise import GaussianNoise

@@ -8,9 +8,9 @@ from gwpy.frequencyseries import FrequencySeries
 from gwpy.timeseries import TimeSeries
 
 from kerr_ringdown_plugins.posteriors import BinaryPosterior, read_posterior
-from kerr_ringdown_plugins.posteriors.binary import Binary, placed, vertex
 from kerr_ringdown_plugins.posteriors.choices import choose
 from kerr_ringdown_plugins.posteriors.conversions import SPINS, standard_columns
+from kerr_ringdown_plugins.posteriors.imr import Binary, placed, vertex
 from kerr_ringdown_plugins.strain import detector_response, read_strain
 
 T0, SKY, RATE, SIZE = 1126259462.4083, (1.95, -1.27), 2048, 16 * 2048

@@ -12,7 +12,7 @@ from kerr_ringdown_plugins.plots.binary import predicted_by_binary
 from kerr_ringdown_plugins.plots.decay import decay
 from kerr_ringdown_plugins.plots.regions import Layer, credible_regions
 from kerr_ringdown_plugins.plots.scan import significance
-from kerr_ringdown_plugins.posteriors.binary import Binary
+from kerr_ringdown_plugins.posteriors.imr import Binary
 from kerr_ringdown_plugins.report.captions import caption_of
 
 BINARY = {"mass_1": 45, "mass_2": 25, "spin_1z": 0.3, "spin_2z": 0, "luminosity_distance": 500}

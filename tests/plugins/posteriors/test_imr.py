@@ -4,7 +4,7 @@ from pycbc.conversions import get_final_from_initial
 from pycbc.waveform import get_td_waveform
 
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
-from kerr_ringdown_plugins.posteriors.binary import Binary
+from kerr_ringdown_plugins.posteriors.imr import Binary
 
 ALIGNED = {"mass1": 32.0, "mass2": 39.0, "spin1z": 0.3, "spin2z": -0.2}
 PRECESSING = ALIGNED | {"spin1x": 0.4, "spin2y": 0.5}
