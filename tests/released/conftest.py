@@ -22,6 +22,17 @@ SKY = {"t0": 1400000016.25, "ra": 1.95, "dec": -1.27}
 QUANTUM = 2.0**-80
 # Stands in `stored/` for the folder in which the release ran.
 NEUTRAL = "/FOLDER"
+# The release's defaults.
+THEN = """modes = 220
+sample_rate = 2048
+duration = 0.2
+f_min = 20
+first_sample = nearest
+psd_windows = all
+mass_range = 30 200
+spin_range = 0 0.99
+amplitude_scale_max = 5e-20
+"""
 QUARTILES = np.array([0.25, 0.5, 0.75])
 
 
@@ -128,6 +139,7 @@ def simulated(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("released") / "data"
     folder.mkdir()
+    (folder / "then.ini").write_text(THEN)
     signals = {"H1": (0.0155, 2000), "L1": (0.0087, -1700), "H1_quiet": (0, 0), "L1_quiet": (0, 0)}
     for name, signal in signals.items():
         channel = f"{name[:2]}:SIM"
@@ -212,9 +224,19 @@ def stored(command, stored_commands, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def archive(data_dir):
-    """The release's files of real data, which lie beside the reference data."""
-    folder = data_dir.parent / "released" / "6777af5"
+def releases(data_dir):
+    """Each release's files of real data, which lie beside the reference data."""
+    folder = data_dir.parent / "released"
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no released files in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def archive(releases):
+    return releases / "6777af5"
+
+
+@pytest.fixture(scope="session")
+def second(releases):
+    return releases / "e78d5d0"

@@ -3,19 +3,19 @@
 import csv
 import json
 import re
-import shutil
-from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 import kerr_ringdown as kr
-from kerr_ringdown_plugins.analysis import analyze, load
+from kerr_ringdown_plugins.analysis import analyze, load, report
+from kerr_ringdown_plugins.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.fixture(params=["stored", "archive"])
+@pytest.fixture(params=["stored", "archive", "second"])
 def files(request):
     """A folder with one of each stored format."""
     return request.getfixturevalue(request.param)
@@ -81,7 +81,7 @@ def test_an_analysis_loads(files):
 
 @pytest.mark.parametrize("name", ["scan", "injections"])
 def test_a_campaign_loads_and_is_left_as_it_was(files, name):
-    folder = files / name
+    folder = files / name if (files / name).exists() else files / "event"
     before = sorted(folder.rglob("*")), stamps(folder)
     loaded, rows = load(folder), rows_of(folder)
     assert list(loaded.table["job"]) == list(loaded.results) == list(rows)
@@ -115,9 +115,19 @@ def test_a_fit_loads(files):
             assert getattr(fit, name) == values
 
 
-def test_a_settings_file_gives_the_stored_result(files):
-    result = analyze(config=files / "settings.ini", samples=1000)
-    assert_same_evidence(result, files / "analysis" / "result.json")
+@pytest.mark.parametrize("name", ["stored", "archive"])
+def test_a_settings_file_gives_the_stored_result_with_its_releases_defaults(request, name):
+    folder = request.getfixturevalue(name)
+    then = load(folder / "analysis").meta_data["kerr_ringdown"]["settings"]
+    others = {k: v for k, v in then.items() if k not in ("t0", "ra", "dec", "psi", "modes")}
+    result = analyze(config=folder / "settings.ini", **others | {"samples": 1000})
+    assert_same_evidence(result, folder / "analysis" / "result.json")
+
+
+def beside_the_data(path, data_dir, folder):
+    """A copy of a result, whose sources are where the data are now."""
+    (folder / path.name).write_text(re.sub(r'"[^"]*/data/', f'"{data_dir}/', path.read_text()))
+    return folder / path.name
 
 
 @pytest.mark.parametrize("name", ["analysis/result.json", "scan/jobs/220_at_4M.json"])
@@ -125,46 +135,51 @@ def test_a_result_serves_as_settings(stored, name):
     assert_same_evidence(analyze(config=stored / name), stored / name)
 
 
-def resume(command, line, folder):
-    """Take a campaign back to half done, resume it, and compare it with the whole."""
+@pytest.mark.parametrize(
+    "name", ["6777af5/analysis/result.json", "e78d5d0/analysis/result.json", "e78d5d0/event/*/kerr"]
+)
+def test_a_result_of_real_data_serves_as_settings(releases, data_dir, tmp_path, name):
+    (path,) = releases.glob(name.replace("*/kerr", "checks/jobs/kerr.json"))
+    assert_same_evidence(analyze(config=beside_the_data(path, data_dir, tmp_path)), path)
+
+
+@pytest.mark.parametrize("name", ["scan", "injections"])
+def test_a_half_done_campaign_opens_and_is_not_resumed(stored, stored_commands, capsys, name):
+    folder = stored / name
     whole = rows_of(folder)
     for path in [*folder.glob("*.csv"), *sorted(folder.glob("jobs/*.json"))[1::2]]:
         path.unlink()
-    finished = stamps(folder)
-    assert 0 < len(finished) < len(whole)
-    half = load(folder)
+    finished, half = stamps(folder), load(folder)
     assert {f"{job}.json" for job in half.results} == finished.keys()
-    assert {*half.results, *half.missing} == whole.keys()
-    command(line)
-    assert finished.items() <= stamps(folder).items()
-    rows = rows_of(folder)
-    assert list(rows) == list(whole)
-    for job, then in whole.items():
-        now = rows[job]
-        if f"{job}.json" in finished:
-            kept = [key for key in still_right(then) if "_over_" not in key and key != "warnings"]
-            assert [now[key] for key in kept] == [then[key] for key in kept]
-        error = np.hypot(*(float(row["log_bayes_factor_error"]) for row in (now, then)))
-        assert abs(float(now["log_bayes_factor"]) - float(then["log_bayes_factor"])) < 5 * error
-        for key in (key for key in then if key.endswith("_true")):
-            assert float(now[key]) == pytest.approx(float(then[key]), rel=1e-5, abs=0), key
+    assert half.missing and {*half.results, *half.missing} == whole.keys()
+    assert main(stored_commands[name].split()) == 1
+    assert "another release" in capsys.readouterr().err and stamps(folder) == finished
 
 
-@pytest.mark.parametrize("name", ["scan", "injections"])
-def test_a_half_done_campaign_resumes(command, stored, stored_commands, name):
-    resume(command, stored_commands[name], stored / name)
+def test_an_event_loads(second):
+    study = load(second / "event")
+    assert study.summary == json.loads((second / "event" / "summary.json").read_text())
+    assert list(study.checks.results) == list(rows_of(second / "event" / "checks"))
+    then = study.summary["background"]["false_alarm_probability"]
+    assert study.background.false_alarm_probability == pytest.approx(then)
 
 
-@pytest.mark.parametrize("name", ["scan", "injections"])
-def test_a_half_done_campaign_of_the_archive_resumes(command, archive, tmp_path, name):
-    shutil.copytree(archive / name, tmp_path / name, copy_function=shutil.copyfile)
-    (tmp_path / "archive").symlink_to(archive.parents[1])
-    line = {
-        "scan": f"scan --config archive/released/{archive.name}/settings.ini --starts 0 4 M "
-        "--reference-mass 68 --mode-sets 220 220+221",
-        "injections": "inject --injections 3 --amplitude-scale-max 5e-21",
-    }[name]
-    resume(command, f"{line} --samples 200 --no-plots --processes 1 --outdir {name}", Path(name))
+def test_a_background_loads(second):
+    found = load(second / "background")
+    then = pandas.read_csv(second / "background" / "trials.csv")
+    pandas.testing.assert_frame_equal(found.trials[then.columns], then)
+
+
+def test_a_combination_loads(second):
+    then = json.loads((second / "combination" / "result.json").read_text())
+    found = load(second / "combination")
+    assert found.posterior.to_dict("list") == then["posterior"]["content"]
+    assert found.log_bayes_factor == then["log_bayes_factor"]
+
+
+@pytest.mark.parametrize("name", ["analysis", "injections", "event", "background", "combination"])
+def test_every_folder_has_a_report(second, tmp_path, name):
+    assert "<img" in report(second / name, tmp_path).read_text()
 
 
 def test_a_fit_is_made_again(command, stored, stored_commands):

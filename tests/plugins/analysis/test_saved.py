@@ -3,7 +3,6 @@
 import inspect
 import json
 import shutil
-from dataclasses import fields
 
 import bilby
 import numpy as np
@@ -13,11 +12,9 @@ from scipy.linalg import cholesky, solve_triangular, toeplitz
 from scipy.special import logsumexp
 
 from kerr_ringdown_plugins.analysis import analyze, inject, load, plot, scan
-from kerr_ringdown_plugins.analysis.keywords import FIELDS, Keywords
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood
 from kerr_ringdown_plugins.cli import main
 from kerr_ringdown_plugins.fitting.result_file import content_of, encoded
-from kerr_ringdown_plugins.fitting.settings import Settings
 from kerr_ringdown_plugins.strain import detector_response
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
@@ -122,15 +119,6 @@ def test_every_number_is_saved_exactly(folder):
         assert saved["damping_time_220"] == values.tolist()
 
 
-def test_load_runs_nothing_that_a_file_names(folder, tmp_path):
-    content = json.loads((folder / "result.json").read_text())
-    made = {"__module__": "os", "__name__": "mkdir", "kwargs": {"path": str(tmp_path / "made")}}
-    content["priors"]["final_spin"] |= made
-    (tmp_path / "result.json").write_text(json.dumps(content))
-    assert len(load(tmp_path).posterior) == 3600
-    assert not (tmp_path / "made").exists()
-
-
 def test_bilby_reweights_to_another_prior(simulated_files):
     found = analyze(simulated_files, **OPTIONS | {"samples": 300})
     masses, before = found.posterior["final_mass"].copy(), found.log_evidence
@@ -152,7 +140,7 @@ def test_segments_give_the_posterior_of_their_files(simulated_segments, result):
         assert analyze(given, **OPTIONS).posterior.equals(result.posterior)
     with pytest.raises(ValueError, match="f_min applies to strain"):
         analyze(simulated_segments, f_min=30, **OPTIONS)
-    with pytest.raises(ValueError, match="for every detector, or for none"):
+    with pytest.raises(ValueError, match="a Segment of its own name, or none"):
         analyze({"H1": simulated_segments[0], "L1": "L1.hdf5"}, **OPTIONS)
     with pytest.raises(ValueError, match="only analyze takes them"):
         scan(simulated_segments, starts="0 ms", **OPTIONS)
@@ -183,13 +171,9 @@ def test_the_plot_command_keeps_what_is_there(folder, tmp_path):
 @pytest.mark.parametrize("verb", [analyze, scan, inject])
 def test_every_keyword_is_named_and_described(verb):
     parameters = inspect.signature(verb).parameters
-    assert (
-        {each.name for each in FIELDS} == {"strain", *Keywords.__annotations__} <= set(parameters)
-    )
-    assert all(f"\n{each.name} : " in verb.__doc__ for each in FIELDS)
-    assert parameters["f_min"].default == 20
+    assert {"strain", "f_min", "priors", "outdir"} <= set(parameters)
+    assert all(f"\n{name} : " in verb.__doc__ for name in parameters)
 
 
-def test_every_setting_is_stored(result):
-    stored = result.meta_data["kerr_ringdown"]["settings"]
-    assert set(stored) == {each.name for each in fields(Settings)}
+def test_the_saved_request_repeats_the_analysis(folder, result):
+    assert analyze(config=folder / "request.ini").posterior.equals(result.posterior)

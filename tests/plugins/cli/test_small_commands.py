@@ -4,7 +4,6 @@ import pytest
 
 from kerr_ringdown_plugins.analysis import demo, load
 from kerr_ringdown_plugins.cli import _COMMANDS, main
-from kerr_ringdown_plugins.studies import runner
 
 
 def test_modes(capsys):
@@ -22,7 +21,7 @@ def test_demo_recovers_its_truth(tmp_path, capsys, monkeypatch):
     # A smaller study, in this process.
     for name, value in {"starts": "14M", "modes": "220", "samples": 300}.items():
         monkeypatch.setitem(demo._STUDY, name, value)
-    monkeypatch.setattr(runner, "usable_cores", lambda: 1)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     assert main(["demo", "--outdir", str(tmp_path)]) == 0
     result = bilby.read_in_result(tmp_path / "result.json")
     for name, truth in result.injection_parameters.items():

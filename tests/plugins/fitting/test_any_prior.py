@@ -13,18 +13,20 @@ from scipy.linalg import cholesky, solve_triangular, toeplitz
 from scipy.optimize import brentq
 from scipy.special import ive, logsumexp
 
-from kerr_ringdown.likelihood.model import RingdownModel
 from kerr_ringdown.likelihood.parameters import default_ranges
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.sampling import posterior
 from kerr_ringdown_plugins.bilby import default_priors
 from kerr_ringdown_plugins.bilby.priors import to_bilby
 from kerr_ringdown_plugins.bilby.remnant_prior import remnant_prior
 from kerr_ringdown_plugins.bilby.translation import from_bilby
-from kerr_ringdown_plugins.fitting.priors import build_prior, priors_record
+from kerr_ringdown_plugins.fitting.prior_record import parse_priors, priors_record
+from kerr_ringdown_plugins.fitting.priors import build_prior
 
-TOP, TURN, ANTENNA = 2e-21, 2 * np.pi, np.array([[0.6, -0.3], [-0.2, 0.5]])
+TOP, TURN, ANTENNA = 2e-21, 2 * np.pi, Antenna([[0.6, -0.3], [-0.2, 0.5]])
 TRUTH = {"final_mass": 68.0, "final_spin": 0.69, "theta_jn": 1.0, "psi": 0.0}
 MASSES = {"final_mass": (50.0, 90.0)}
 
@@ -37,19 +39,23 @@ def problem_of(modes, free, amplitude=1.1e-21):
     noise = cholesky(toeplitz(acf), lower=True) @ rng.standard_normal((64, 2))
     segments = [Segment(d, noise[:, i], lags / 2048, acf) for i, d in enumerate(("H1", "L1"))]
     point = {**TRUTH, "amplitude_220": amplitude, "phase_220": 1.0}
-    alone = Problem(segments, ANTENNA, RingdownModel("220"), free_polarization=False)
+    alone = Problem(segments, ANTENNA, spectrum_of("220"), free_polarization=False)
     signals = alone.signals({name: [value] for name, value in point.items()})
     segments = [replace(s, strain=s.strain + h[0]) for s, h in zip(segments, signals, strict=True)]
-    return Problem(segments, ANTENNA, RingdownModel(modes), free_polarization=free)
+    return Problem(segments, ANTENNA, spectrum_of(modes), free_polarization=free)
 
 
-def prior_of(problem, priors=None, family="gaussian", top=5e-20, ranges=None, **options):
-    free, model = problem.free_polarization, problem.model
-    given = default_ranges(model.spectrum_names) | (ranges or {})
+def prior_of(problem, priors=None, family="gaussian", top=5e-20, ranges=None, order="frequency"):
+    free, model = problem.free_polarization, problem.spectrum
+    given = default_ranges(model.parameters) | (ranges or {})
     given |= {} if free else {"theta_jn": (1.0, 1.0), "psi": (0.0, 0.0)}
     given |= dict.fromkeys(problem.marginal.scale_names, (0.0, top))
-    options |= {"free_polarization": free, "amplitude_prior": family, "priors": priors}
-    return cloudpickle.loads(cloudpickle.dumps(build_prior(model, given, **options)))
+    prior = build_prior(model, given, free, family, parse_priors("priors", priors or {}), order)
+    return cloudpickle.loads(cloudpickle.dumps(prior))
+
+
+def record_of(priors):
+    return priors_record(parse_priors("priors", priors))
 
 
 def sample(problem, prior, seed=0, samples=1000):
@@ -61,7 +67,7 @@ def sample(problem, prior, seed=0, samples=1000):
 
 
 def log_likelihood(problem, points):
-    sinusoids = problem._sinusoids(points, problem.free_polarization)
+    sinusoids = problem.sinusoids(points, problem.free_polarization)
     return problem.network.log_likelihood_ratios(*sinusoids)
 
 
@@ -264,10 +270,10 @@ def test_a_prior_that_the_data_contradict_still_gives_the_right_evidence():
 
 def test_a_loud_signals_alias_keeps_its_share():
     problem, top = problem_of("220 330", True, 1e-18), 3e-18
-    modes = [RingdownModel(label) for label in ("220", "330")]
+    modes = [spectrum_of(label) for label in ("220", "330")]
 
     def omega(model, mass, spin):
-        return model.spectrum({"final_mass": mass, "final_spin": spin})[0][0]
+        return model({"final_mass": mass, "final_spin": spin})[0][0]
 
     true, logs, centres = omega(modes[0], 68.0, 0.69), [], []
     for index, model in enumerate(modes):
@@ -321,7 +327,7 @@ def test_ordered_priors_are_normalised_and_agree_with_bilby(order, sign):
         assert form.evaluate_constraints(points).all()
         unordered = sum(form[name].ln_prob(points[name]) for name in prior.sampled)
         np.testing.assert_allclose(prior.log_density(points), unordered - np.log(share), atol=0.01)
-        assert from_bilby(form, problem.model, free_polarization=True).order == order
+        assert from_bilby(form, problem).order == order
 
 
 def test_a_remnant_prior_follows_its_samples():
@@ -338,8 +344,8 @@ def test_a_remnant_prior_follows_its_samples():
     expected = dist.ln_prob(np.transpose([points[name][:5] for name in priors]))
     found = prior.factors["final_mass"].log_density(points)[:5]
     np.testing.assert_allclose(found, expected - np.log(dist.nmodes))
-    record = json.loads(json.dumps(priors_record(priors), allow_nan=False))
-    assert priors_record(record) == record
+    record = json.loads(json.dumps(record_of(priors), allow_nan=False))
+    assert record_of(record) == record
     with pytest.raises(ValueError, match="same 20 or more"):
         remnant_prior(mass[:5], spin[:5])
 
@@ -347,15 +353,15 @@ def test_a_remnant_prior_follows_its_samples():
 def test_records_tell_priors_apart_and_come_back():
     words = "final_mass = normal:70:5, phase_220=\N{MINUS SIGN}1 theta_jn=sine"
     same = {"theta_jn": bp.Sine(name="x"), "final_mass": bp.Normal(70, 5), "phase_220": -1}
-    assert priors_record(words) == priors_record(same) == priors_record(priors_record(words))
-    record = json.loads(json.dumps(priors_record({"final_spin": bp.Beta(2, 3)})))
-    assert priors_record(record) == record != priors_record({"final_spin": bp.Beta(2, 4)})
+    assert record_of(words) == record_of(same) == record_of(record_of(words))
+    record = json.loads(json.dumps(record_of({"final_spin": bp.Beta(2, 3)})))
+    assert record_of(record) == record != record_of({"final_spin": bp.Beta(2, 4)})
 
     def limited(power):
         def convert(point):
             return {**point, "x": point["final_spin"] ** power}
 
-        return priors_record(bp.PriorDict({"x": bp.Constraint(0, 1)}, conversion_function=convert))
+        return record_of(bp.PriorDict({"x": bp.Constraint(0, 1)}, conversion_function=convert))
 
     assert limited(2) == limited(2) != limited(3)
     for stored in (limited(2), {"final_mass": {"class": "os.system"}}):
@@ -397,4 +403,4 @@ def test_a_bilby_run_must_give_every_prior():
     priors = default_priors("220")
     del priors["phase_220"]
     with pytest.raises(ValueError, match="lack phase_220"):
-        from_bilby(priors, RingdownModel("220"), free_polarization=False)
+        from_bilby(priors, problem_of("220", False))

@@ -1,49 +1,47 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from gwpy.timeseries import TimeSeries
 
-from kerr_ringdown_plugins.fitting.estimate import estimate
-from kerr_ringdown_plugins.fitting.recordings import Conditioned, Recordings
-from kerr_ringdown_plugins.fitting.settings import Settings
+from kerr_ringdown_plugins.analysis import analyze
 from kerr_ringdown_plugins.strain import read_strain
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 T0 = 1126259462.4083147
 SKY = {"t0": T0, "ra": 1.95, "dec": -1.27, "psi": 0.82, "samples": 400}
 
 
 def cautions(data, **options):
-    observe = data.conditioned if isinstance(data, Recordings) else lambda _: Conditioned(data)
-    return "\n".join(estimate(observe, Settings.of(SKY | options)).cautions)
+    return "\n".join(analyze(data, **SKY | options).meta_data["kerr_ringdown"]["warnings"])
 
 
 def peak_time(message):
-    return float(message.split("t0, at ")[1][:15])
+    return float(re.search(r"at (\d{10}\.\d+)", message)[1])
 
 
 @pytest.fixture(scope="module")
 def simulated(simulated_files):
     """A ringdown that switches on 2 ms before T0."""
-    return Recordings({d: TimeSeries.read(path) for d, path in simulated_files.items()}, {}, {})
+    return {d: TimeSeries.read(path) for d, path in simulated_files.items()}
 
 
 @pytest.fixture(scope="module")
 def gw150914(gw150914_files):
-    return Recordings({d: read_strain(path, d, T0) for d, path in gw150914_files.items()}, {}, {})
+    return {d: read_strain(path, d, T0) for d, path in gw150914_files.items()}
 
 
 def test_a_start_after_the_signal_points_to_it(simulated):
     message = cautions(simulated, t0=T0 + 0.03)
-    assert message.startswith("no signal") and "before t0" in message and "widen" not in message
+    assert message.startswith("no signal") and "ms from t0" in message and "widen" not in message
     assert peak_time(message) == pytest.approx(T0 - 0.002, abs=0.003)
 
 
-def test_noise_alone(simulated):
-    late = Recordings({d: s.crop(T0 + 1) for d, s in simulated.series.items()}, {}, {})
+def test_noise_alone(simulated, simulated_segments):
+    late = {d: s.crop(T0 + 1) for d, s in simulated.items()}
     assert "no transient stands out" in cautions(late, t0=T0 + 8)
-    segments = simulated.conditioned(Settings.of(SKY)).segments
-    silent = [replace(each, strain=0 * each.strain) for each in segments]
+    silent = [replace(each, strain=0 * each.strain) for each in simulated_segments]
     assert cautions(silent).endswith("so nothing is measured")
 
 

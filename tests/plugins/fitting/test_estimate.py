@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import bilby
 import numpy as np
@@ -9,10 +8,8 @@ from scipy.linalg import cholesky, toeplitz
 from scipy.special import logsumexp
 
 import kerr_ringdown as kr
+from kerr_ringdown_plugins.analysis import analyze
 from kerr_ringdown_plugins.bilby import MarginalizedLikelihood, source_model
-from kerr_ringdown_plugins.fitting import estimate as estimation
-from kerr_ringdown_plugins.fitting.recordings import Conditioned
-from kerr_ringdown_plugins.fitting.settings import Settings
 from kerr_ringdown_plugins.strain import detector_response
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
@@ -20,9 +17,16 @@ REFERENCE = {**SKY, "modes": "220 221", "mass_range": (40, 140)}
 QUANTILES = [0.05, 0.5, 0.95]
 
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
 def estimate(segments, settings):
-    found = estimation.estimate(lambda _: Conditioned(segments), settings)
-    return SimpleNamespace(**vars(found.posterior), cautions=found.cautions)
+    ranges = {"mass_range": (30, 200), "spin_range": (0, 0.99), "amplitude_scale_max": 5e-20}
+    return analyze(segments, **ranges | settings)
+
+
+def record(result):
+    return result.meta_data["kerr_ringdown"]
 
 
 def simulated(segments, model, **point):
@@ -49,18 +53,18 @@ def two_modes(segments, amplitude, spin=0.7, delta_f=0.0):
 
 
 def test_gw150914_matches_the_reference(gw150914_segments):
-    found = estimate(gw150914_segments, Settings.of(REFERENCE))
-    mass, spin = (np.quantile(found.columns[k], QUANTILES) for k in ("final_mass", "final_spin"))
+    found = estimate(gw150914_segments, REFERENCE)
+    mass, spin = (np.quantile(found.posterior[k], QUANTILES) for k in ("final_mass", "final_spin"))
     np.testing.assert_allclose(mass, [60.8, 75.2, 90.3], atol=0.5)
     np.testing.assert_allclose(spin, [0.408, 0.752, 0.902], atol=0.02)
-    assert found.integral.log_evidence == pytest.approx(62.12, abs=0.1)
-    assert found.integral.effective_samples >= 10_000 and not found.cautions
+    assert found.log_bayes_factor == pytest.approx(62.12, abs=0.1)
+    assert record(found)["effective_samples"] >= 10_000 and not record(found)["warnings"]
 
 
 def test_gw150914_overtone_is_consistent_with_kerr(gw150914_segments):
-    found = estimate(gw150914_segments, Settings.of({**REFERENCE, "deviations": "221"}))
-    low, high = np.quantile(found.columns["delta_f_221"], [0.05, 0.95])
-    assert found.integral.converged and low < 0 < high
+    found = estimate(gw150914_segments, {**REFERENCE, "deviations": "221"})
+    low, high = np.quantile(found.posterior["delta_f_221"], [0.05, 0.95])
+    assert record(found)["converged"] and low < 0 < high
 
 
 @pytest.mark.parametrize("amplitude", [0.0, 2e-21, 7e-19])
@@ -69,17 +73,17 @@ def test_evidence_matches_a_grid_from_no_signal_to_a_very_loud_one(simulated_seg
     model = source_model("220", "time")
     segments = simulated(simulated_segments, model, amplitude_220=amplitude, **point)
     top = max(3 * amplitude, 5e-21)
-    found = estimate(segments, Settings.of({**SKY, "amplitude_scale_max": top}))
+    found = estimate(segments, {**SKY, "amplitude_scale_max": top})
     window = {"final_mass": (30, 200), "final_spin": (0, 0.99), "amplitude_scale_220": (0, top)}
     volume = np.prod(np.diff(list(window.values())))
     if amplitude > 1e-19:
-        assert np.median(found.columns["network_optimal_snr"]) > 1000
+        assert np.median(found.posterior["network_optimal_snr"]) > 1000
         window |= {"final_mass": (69.5, 70.5), "final_spin": (0.693, 0.707)}
     axes = [low + (high - low) * (np.arange(56) + 0.5) / 56 for low, high in window.values()]
     grid = dict(zip(window, np.meshgrid(*axes, sparse=True), strict=True))
     values = MarginalizedLikelihood(segments, modes="220", **SKY).log_likelihood_ratio(grid)
     cell = np.prod(np.diff(list(window.values()))) / values.size
-    assert found.integral.log_evidence == pytest.approx(
+    assert found.log_bayes_factor == pytest.approx(
         logsumexp(values) + np.log(cell / volume), abs=0.05
     )
 
@@ -95,13 +99,11 @@ def test_four_modes_with_several_peaks_agree_with_plain_monte_carlo(gw150914_seg
         points
     )
     logs += np.log(3 * np.square(roots)).sum(0)
-    fast = estimate(gw150914_segments, Settings.of({**SKY, "modes": modes}))
-    assert fast.integral.log_evidence == pytest.approx(
-        logsumexp(logs) - np.log(logs.size), abs=0.08
-    )
+    fast = estimate(gw150914_segments, {**SKY, "modes": modes})
+    assert fast.log_bayes_factor == pytest.approx(logsumexp(logs) - np.log(logs.size), abs=0.08)
     for edge in (60, 70, 80, 95, 110):
         expected = np.average(points["final_mass"] < edge, weights=np.exp(logs - logs.max()))
-        assert np.mean(fast.columns["final_mass"] < edge) == pytest.approx(expected, abs=0.03)
+        assert np.mean(fast.posterior["final_mass"] < edge) == pytest.approx(expected, abs=0.03)
 
 
 def test_four_modes_with_a_narrow_peak_agree_with_plain_monte_carlo(simulated_segments):
@@ -116,11 +118,11 @@ def test_four_modes_with_a_narrow_peak_agree_with_plain_monte_carlo(simulated_se
         points[f"amplitude_scale_{label}"] = 5e-20 * root
     logs = MarginalizedLikelihood(segments, modes=modes, **SKY).log_likelihood_ratio(points)
     logs += np.log(powers * roots ** (powers - 1)).sum(0) + np.log(0.2 * 3 / (170 * 0.99))
-    fast = estimate(segments, Settings.of({**SKY, "modes": modes, "samples": 3000}))
+    fast = estimate(segments, {**SKY, "modes": modes, "samples": 3000})
     expected = logsumexp(logs) - np.log(logs.size)
-    assert fast.integral.log_evidence == pytest.approx(expected, abs=0.1)
+    assert fast.log_bayes_factor == pytest.approx(expected, abs=0.1)
     for level, edge in zip(
-        QUANTILES, np.quantile(fast.columns["final_mass"], QUANTILES), strict=True
+        QUANTILES, np.quantile(fast.posterior["final_mass"], QUANTILES), strict=True
     ):
         below = np.average(mass < edge, weights=np.exp(logs - logs.max()))
         assert below == pytest.approx(level, abs=0.04)
@@ -137,8 +139,8 @@ def test_dynesty_agrees_and_its_result_takes_amplitudes(simulated_segments, tmp_
         **{"sampler": "dynesty", "sample": "unif", "bound": "multi", "bootstrap": 0, "nlive": 40},
         **{"outdir": str(tmp_path), "check_point": False, "print_progress": False, "dlogz": 0.5},
     )
-    fast = estimate(simulated_segments, Settings.of({**SKY, "spin_range": (0.69, 0.69)}))
-    assert abs(fast.integral.log_evidence - slow.log_bayes_factor) < 3 * slow.log_evidence_err
+    fast = estimate(simulated_segments, {**SKY, "spin_range": (0.69, 0.69)})
+    assert abs(fast.log_bayes_factor - slow.log_bayes_factor) < 3 * slow.log_evidence_err
     drawn = likelihood.draw_amplitudes(slow.posterior, seed=0)
     assert len(drawn["phase_220"]) == len(slow.posterior)
     saved = bilby.read_in_result(tmp_path / "label_result.json")
@@ -149,17 +151,15 @@ def test_dynesty_agrees_and_its_result_takes_amplitudes(simulated_segments, tmp_
 def test_a_deviation_is_recovered(simulated_segments, inclination):
     options = {"modes": "220 330", "deviations": "330", "amplitude_scale_max": 1e-18}
     segments = two_modes(simulated_segments, 2e-19, delta_f=0.1)
-    columns = estimate(
-        segments, Settings.of({**SKY, **options, "inclination": inclination})
-    ).columns
+    columns = estimate(segments, {**SKY, **options, "inclination": inclination}).posterior
     assert abs(columns["delta_f_330"].mean() - 0.1) < 4 * columns["delta_f_330"].std() < 0.02
     if inclination:
         assert abs(columns["theta_jn"].mean() - 1) < 4 * columns["theta_jn"].std() < 0.2
 
 
 def test_free_sinusoids_keep_their_order(simulated_segments):
-    settings = Settings.of({**SKY, "modes": "free1 free2", "amplitude_scale_max": 5e-19})
-    columns = estimate(two_modes(simulated_segments, 1e-19), settings).columns
+    settings = {**SKY, "modes": "free1 free2", "amplitude_scale_max": 5e-19}
+    columns = estimate(two_modes(simulated_segments, 1e-19), settings).posterior
     assert (columns["frequency_free1"] < columns["frequency_free2"]).all()
     # The 220 and 330 modes of 70 solar masses at a spin of 0.7.
     assert np.median(columns["frequency_free1"]) == pytest.approx(245.9, abs=2)
@@ -176,11 +176,11 @@ def test_free_sinusoids_keep_their_order(simulated_segments):
     ],
 )
 def test_cautions(gw150914_segments, options, caution):
-    found = estimate(gw150914_segments, Settings.of({**REFERENCE, **options}))
-    assert any(caution in each for each in found.cautions)
+    found = estimate(gw150914_segments, {**REFERENCE, **options})
+    assert any(caution in each for each in record(found)["warnings"])
 
 
 def test_a_signal_that_outlasts_the_segment_is_noticed(simulated_segments):
     segments = two_modes(simulated_segments, 1e-20, spin=0.9998)
-    found = estimate(segments, Settings.of({**SKY, "modes": "220 330", "spin_range": (0, 0.9999)}))
-    assert any("too short" in each for each in found.cautions)
+    found = estimate(segments, {**SKY, "modes": "220 330", "spin_range": (0, 0.9999)})
+    assert any("too short" in each for each in record(found)["warnings"])

@@ -1,7 +1,6 @@
 import pytest
 
-from kerr_ringdown_plugins.fitting.settings import Settings
-from kerr_ringdown_plugins.fitting.settings_file import read_settings
+from kerr_ringdown_plugins.analysis import analyze
 
 STRAIN = "H1=a.hdf5 L1=b.hdf5"
 CLEAN = f"""version = 1
@@ -17,7 +16,7 @@ spin-range = -0.5 0.9
 
 def read(folder, text, encoding="utf-8"):
     (folder / "run.ini").write_text(text, encoding)
-    return read_settings(folder / "run.ini")
+    return analyze.declaration.parse(folder / "run.ini", {})[0]
 
 
 @pytest.mark.parametrize(
@@ -45,29 +44,26 @@ def read(folder, text, encoding="utf-8"):
 def test_every_way_of_typing_reads_the_same(tmp_path, clean, typed):
     expected, found = read(tmp_path, CLEAN), read(tmp_path, CLEAN.replace(clean, typed), "utf-16")
     files = {"H1": str(tmp_path / "a.hdf5"), "L1": str(tmp_path / "b.hdf5")}
-    assert found.pop("strain") == expected.pop("strain") == files
-    assert Settings.of(found) == Settings.of(expected)
+    assert found.data.strain == files and found == expected
 
 
 def test_paths_keep_their_characters_and_are_relative_to_the_file(tmp_path):
     text = """strain = H1="run #2/a–b.gwf" L1=O'Neil's data/a.gwf,
         b.gwf V1=gwosc  # Virgo's
-    channel = H1:STRAIN L1=L1:CLEAN
-    posterior = "my runs/result.h5"
-    prior = amplitude_220=uniform:0:1e-20
+channel = H1:STRAIN L1=L1:CLEAN
+posterior = "my runs/result.h5"
+Prior = amplitude_220=uniform:0:1e-20
         amplitude_ratio_330=uniform:0:0.5
-    Prior = "a=b"
     """
-    assert read(tmp_path, text) == {
-        "strain": {
-            "H1": f"{tmp_path}/run #2/a–b.gwf",
-            "L1": [f"{tmp_path}/O'Neil's data/a.gwf", f"{tmp_path}/b.gwf"],
-            "V1": "gwosc",
-        },
-        "channel": {"H1": "H1:STRAIN", "L1": "L1:CLEAN"},
-        "posterior": f"{tmp_path}/my runs/result.h5",
-        "priors": "amplitude_220=uniform:0:1e-20 amplitude_ratio_330=uniform:0:0.5 a=b",
+    request = read(tmp_path, text)
+    assert request.data.strain == {
+        "H1": f"{tmp_path}/run #2/a–b.gwf",
+        "L1": [f"{tmp_path}/O'Neil's data/a.gwf", f"{tmp_path}/b.gwf"],
+        "V1": "gwosc",
     }
+    assert request.data.channel == {"H1": "H1:STRAIN", "L1": "L1:CLEAN"}
+    assert request.data.posterior == f"{tmp_path}/my runs/result.h5"
+    assert list(request.model.priors) == ["amplitude_220", "amplitude_ratio_330"]
 
 
 @pytest.mark.parametrize(
