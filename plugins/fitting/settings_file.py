@@ -29,7 +29,10 @@ _MINUS = str.maketrans("−–", "--")
 _PLAIN = re.compile(r"[\w./:+@~*?-]+", re.ASCII)
 
 
-def _entries(path: Path, text: str) -> dict[str, str]:
+def _entries(path: Path, text: str, known: Collection[str]) -> dict[str, str]:
+    # configparser would take an indented setting for more of the value above it.
+    names = "|".join([*known, "prior"]).replace("_", "[-_]")
+    text = re.sub(rf"(?im)^[ \t]+(?=(--)?({names})\s*[=:])", "", text)
     parser = configparser.ConfigParser(
         interpolation=None, comment_prefixes=("#", ";", "```"), default_section=""
     )
@@ -79,7 +82,7 @@ def read_settings(
         return {name: value for name, value in stored.items() if name in known}
     values = {
         name: _value(path, name, value, known[name].parse if name in known else None)
-        for name, value in _entries(path, text).items()
+        for name, value in _entries(path, text, known).items()
     }
     check_version(path, re.sub(r"\.0*$", "", str(values.pop("version", 1))), VERSION)
     return values

@@ -97,8 +97,13 @@ def test_scan(release, command):
 def test_a_seed_gives_the_same_injection(release, command, case, flags):
     command(f"inject {flags} {INJECTION} {QUICK}")
     result = result_in("out/jobs/injection_0000.json")
-    release.same(f"inject {case} truth", result.injection_parameters, rtol=1e-5)
-    release.same_result(f"inject {case}", result)
+    then = release.gave(f"inject {case} truth", None)
+    # Recorded noise is now taken from other times, so only the drawn parameters are the same.
+    is_simulated = case in ("design", "spectra")
+    for name in (name for name in then if is_simulated or "snr" not in name):
+        assert result.injection_parameters[name] == pytest.approx(then[name], rel=1e-5, abs=0)
+    if is_simulated:
+        release.same_result(f"inject {case}", result)
     (row,) = table_in("out/table.csv")
     assert set(release.gave(f"inject {case} columns", list(row))) <= row.keys()
     assert table_in("out/p_values.csv")[-1]["parameter"] == "combined"

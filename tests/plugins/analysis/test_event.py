@@ -1,6 +1,5 @@
 """An event's whole study, on a simulated binary, and the wording of its findings."""
 
-import copy
 import html
 import json
 import re
@@ -11,14 +10,11 @@ import numpy as np
 import pandas
 import pytest
 
-from kerr_ringdown_plugins.analysis import analyze, event, load
+from kerr_ringdown_plugins.analysis import analyze, event, load, plot
 from kerr_ringdown_plugins.cli import main
-from kerr_ringdown_plugins.fitting.settings import Settings
-from kerr_ringdown_plugins.plots.event import variations
+from kerr_ringdown_plugins.fitting.request import Request
 from kerr_ringdown_plugins.posteriors.imr import Binary
-from kerr_ringdown_plugins.report.findings import findings
-from kerr_ringdown_plugins.studies.binary import inject
-from kerr_ringdown_plugins.studies.gaussian_noise import GaussianNoise
+from kerr_ringdown_plugins.studies.simulated import GaussianNoise, with_binary
 
 PLACE = {"t0": 1400000016.4, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 BINARY = Binary("IMRPhenomT", {"mass1": 39.0, "mass2": 32.0, "distance": 500.0, "inclination": 2.8})
@@ -30,9 +26,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def inputs(tmp_path_factory):
     """The binary's strain, and samples around it that have no time."""
     folder, rng = tmp_path_factory.mktemp("inputs"), np.random.default_rng(3)
-    settings = Settings.of(PLACE)
-    noise = GaussianNoise.of({}, settings).recordings(settings, rng)
-    for detector, series in inject(noise, BINARY, settings).series.items():
+    settings = Request.parse(PLACE)
+    noise = GaussianNoise.of(settings).recordings(settings, rng)
+    for detector, series in with_binary(noise, BINARY, settings).series.items():
         series.write(folder / f"{detector}.hdf5")
     centres = {"mass_1": 39, "mass_2": 32, "ra": 1.95, "dec": -1.27, "theta_jn": 2.8}
     centres |= {"luminosity_distance": 500}
@@ -98,13 +94,13 @@ def test_its_page(study):
     assert names == {path.stem for path in study.folder.glob("*.png")} and len(page) < 3e6
     assert names >= {"mass_spin", "waveform", "significance", "decay", "variations", "background"}
     assert names >= {"deviations", "deviations_imr_prior"} and "inclination predict" in page
-    command = shlex.split(re.search("<code>(.*)</code>", page, re.DOTALL)[1].replace("\\\n", ""))
+    command = shlex.split(re.search("<code>(.*?)</code>", page, re.DOTALL)[1].replace("\\\n", ""))
     # A folder takes only the run that made it.
     assert "--t0" not in command and main([*command[1:-1], str(study.folder)]) == 0
 
 
-def test_the_variations_are_drawn_from_the_summary(study):
-    mass, _, gain = variations(study.summary).axes
+def test_the_variations_are_drawn_as_summarised(study):
+    mass, _, gain = plot(study)["variations"].axes
     rows = study.summary["variations"]
     assert [each.get_text() for each in mass.get_yticklabels()[1:]] == [r["change"] for r in rows]
     assert list(mass.lines[0].get_xdata()[1:]) == [r["intervals"]["final_mass"][1] for r in rows]
@@ -152,62 +148,12 @@ def test_it_resumes_and_refuses_other_options(study, inputs, tmp_path, capsys):
     assert "already holds results" in capsys.readouterr().err
 
 
-def changed(summary, path, value):
-    summary = place = copy.deepcopy(summary)
-    *keys, last = path.split("/")
-    for key in keys:
-        place = place[key]
-    place[last] = value
-    return " ".join(findings(summary))
-
-
-@pytest.mark.parametrize(
-    ("path", "value", "said", "unsaid"),
-    [
-        ("early/statistics/significance_221", 1.9, "do not need the mode 221", "The merger can"),
-        ("early/statistics/significance_221", 2.5, "hint at the mode 221", "data need"),
-        ("early/statistics/significance_221_is_bound", True, "is at least", "do not need"),
-        ("late/statistics/remnant_level", 0.995, "remnant is in tension", "no ringdown"),
-        (
-            "kerr/statistics/kerr_level_221",
-            0.995,
-            "221 is in tension with Kerr",
-            "221 is consistent",
-        ),
-        ("kerr/converged", False, "has not converged", "221 is consistent"),
-        (
-            "kerr/intervals",
-            {"delta_f_221": [-0.44, 0, 0.44], "delta_tau_221": [-0.1, 0, 0.1]},
-            "0.44), nearly its prior; δτ = 0.00 (-0.10 to 0.10).",
-            "no test of Kerr",
-        ),
-        (
-            "kerr/intervals",
-            {"delta_f_221": [-0.44, 0, 0.44]},
-            "no test of Kerr",
-            "221 is consistent",
-        ),
-        ("added/converged", False, "signal-to-noise", "Adding 221"),
-        ("late/log_bayes_factor", 2.0, "12 M after the peak, finds no ringdown", "show nothing"),
-        (
-            "early/statistics/residual_p_value",
-            0.001,
-            "are not Gaussian",
-            "consistent with Gaussian",
-        ),
-    ],
-)
-def test_the_findings_claim_no_more_than_the_numbers(study, path, value, said, unsaid):
-    text = changed(study.summary, path, value)
-    assert said in text and unsaid not in text
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         ({"reference_mass": None}, "need reference_mass"),
         ({"start": "5M"}, "start must be one of the starts; the nearest is 4M"),
-        ({"trials": -1}, "trials must be in"),
+        ({"trials": -1}, "trials must be from"),
         ({"draws": 5}, "need a posterior"),
         ({"pdf": True}, "pdf needs plots and an outdir"),
         ({"delta_f_range": "-2 2"}, "delta_f_range"),

@@ -88,7 +88,7 @@ def test_the_remnant_alone_gives_the_reference_mass(simulated_files, remnant):
     found = scan(simulated_files, posterior=remnant, t0=T0, starts="5M", processes=1, **QUICK)
     median = pandas.read_csv(remnant)["final_mass"].median()
     assert found.table["t0"][0] - T0 == pytest.approx(5 * median * lal.MTSUN_SI, abs=3e-7)
-    assert set(found.choices) == {"reference_mass", "mass_range"}
+    assert set(found.record["choices"]) == {"reference_mass", "mass_range"}
     with pytest.raises(ValueError, match="lacks mass_1"):
         analyze(simulated_files, posterior=remnant)
 
@@ -160,5 +160,5 @@ def test_bad_input(simulated_files, remnant, options, cause):
 
 
 def test_inject_refuses_a_posterior(remnant):
-    with pytest.raises(ValueError, match="does not apply to inject"):
+    with pytest.raises(ValueError, match="posterior does not apply"):
         inject(posterior=remnant)

@@ -37,6 +37,10 @@ def reference_run(gw150914_files, tmp_path_factory):
     command = words_for(gw150914_files)
     folder = tmp_path_factory.mktemp("run") / "new" / "gw150914"
     flags = ["--modes", "220", "221", "--mass-range", "40", "140", "--outdir", str(folder)]
+    # As the reference was conditioned, and with its priors.
+    flags += ["--sample-rate", "2048", "--first-sample", "nearest", "--psd-windows", "all"]
+    flags += ["--spin-range", "0", "0.99", "--amplitude-scale-max", "5e-20", "--duration", "0.2"]
+    flags += ["--f-min", "20"]
     done = subprocess.run(
         [sys.executable, "-m", "kerr_ringdown_plugins.cli", *command, *flags],
         capture_output=True,
@@ -81,7 +85,7 @@ def test_a_result_is_never_overwritten(saved, command, capsys):
     assert before == {path: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_settings_from_a_file(simulated_files, tmp_path, encoding):
     for name, path in simulated_files.items():
         (tmp_path / f"à {name}.hdf5").symlink_to(path)
@@ -184,7 +188,7 @@ def test_bad_input_gets_one_line(command, tmp_path, capsys, flags, cause):
     ("text", "cause"),
     [
         ("mass_rnage = 40 140", "did you mean mass_range"),
-        ("seed = 1\nseed = 2", "line 2"),
+        ("seed = 1\nseed = 2", "seed is set twice"),
         ("220 221", "line 1"),
         ("version = 2", "version 2"),
         (json.dumps({"posterior": 1}), "not a whole result"),

@@ -57,7 +57,7 @@ def test_a_start_before_the_peak(simulated):
 )
 def test_gw150914s_times_from_papers_and_catalogues(gw150914, t0, verdict):
     message = cautions(gw150914, t0=t0)
-    assert message.startswith(verdict) and "\n" not in message
+    assert message.startswith(verdict) and "widen" not in message
     assert peak_time(message) == pytest.approx(T0, abs=0.001)
 
 

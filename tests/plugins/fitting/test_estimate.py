@@ -118,7 +118,7 @@ def test_four_modes_with_a_narrow_peak_agree_with_plain_monte_carlo(simulated_se
         points[f"amplitude_scale_{label}"] = 5e-20 * root
     logs = MarginalizedLikelihood(segments, modes=modes, **SKY).log_likelihood_ratio(points)
     logs += np.log(powers * roots ** (powers - 1)).sum(0) + np.log(0.2 * 3 / (170 * 0.99))
-    fast = estimate(segments, {**SKY, "modes": modes, "samples": 3000})
+    fast = estimate(segments, {**SKY, "modes": modes, "samples": 10_000})
     expected = logsumexp(logs) - np.log(logs.size)
     assert fast.log_bayes_factor == pytest.approx(expected, abs=0.1)
     for level, edge in zip(
