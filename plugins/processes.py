@@ -29,6 +29,7 @@ _ENVIRONMENT = {
     "VECLIB_MAXIMUM_THREADS": "1",
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # a long segment is no leak
 }
+_CONNECT_SECONDS = 10
 # Warning filters and BLAS limits belong to the process, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -136,7 +137,7 @@ class _Cluster(Pool):
             "resumes"
         )
         try:
-            self._client = Client(address, timeout=10, set_as_default=False)
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise ConnectionError(
                 f"scheduler: cannot reach a Dask scheduler at {address} ({error})"

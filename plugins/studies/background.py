@@ -3,11 +3,11 @@
 # ruff: noqa: RUF009, as `setting` wraps dataclasses.field
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import PurePosixPath
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from os.path import join
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ..fitting.plan import Plan
 from ..fitting.request import Request
 from .background_results import ANALYSES, EVENT, INJECTIONS, TRIALS, BackgroundResults
 from .off_source import OffSource, Span, Tile, parse_spans
-from .runner import Finished, Step, derived_seed
+from .runner import Finished, Step, derived_seed, one_thread
 from .scan import Grid, Scan, ScanResults
 from .store import Identity
 from .trial_noise import GaussianTrials, RecordedTrials, TrialStart
@@ -101,12 +101,6 @@ def hypotheses(request: Request) -> dict[str, Request]:
     }
 
 
-class _Chunk(NamedTuple):
-    kind: str
-    trials: range
-    tile: Tile | None = None
-
-
 @dataclass(frozen=True)
 class _EventJob:
     """The event's ln B by the trials' own points, so that it shares their errors.
@@ -120,24 +114,20 @@ class _EventJob:
     name: str = EVENT
     campaign: str = ""
 
+    @one_thread()
     def __call__(self) -> Finished:
-        from threadpoolctl import threadpool_limits
-
         logs = self.analysed.copy()
         for start, pair in enumerate(self.shortcuts):
-            with threadpool_limits(1):
-                data = TrialData.of(self.noise, None, start)
-                shared = np.concatenate([data.shared(*method) for method in pair])
+            data = TrialData.of(self.noise, None, start)
+            shared = np.concatenate([data.shared(*method) for method in pair])
             if abs(np.diff(shared - logs[start])[0]) < _EVENT_TOLERANCE:
                 logs[start] = shared
         return TrialSummary(self.name, self.campaign, np.diff(logs)).finished()
 
 
-def _points(
-    usual: TrialData, noisier: TrialData, request: Request, kind: str
-) -> SharedPoints | None:
+def _points(pilots: Sequence[TrialData], request: Request, kind: str) -> SharedPoints | None:
     """Points for trials like these pilots, unless a full analysis of one shows them wrong."""
-    seed = derived_seed(request.sampling.seed, kind)
+    (usual, noisier), seed = pilots, derived_seed(request.sampling.seed, kind)
     points = SharedPoints.placed(usual.likelihood(request), usual.solved, noisier.solved, seed)
     # Enough effective samples do not show that no far, narrow peak was missed.
     first = usual._replace(solved=usual.solved[..., :1].copy())
@@ -148,9 +138,7 @@ def _points(
 
 def background_steps(scan: Scan, options: Trials, place: str = "") -> list[Step]:
     """The event's analyses under the `scan`'s two sets, and then the trials."""
-    analyses = replace(
-        scan, marks={}, results=ScanResults, place=str(PurePosixPath(place, ANALYSES))
-    )
+    analyses = replace(scan, marks={}, results=ScanResults, place=join(place, ANALYSES))
     return [analyses, Background(analyses, options, place)]
 
 
@@ -162,29 +150,25 @@ class Background:
     def __init__(self, analyses: Scan, options: Trials, place: str) -> None:
         self.place, self._scan, self._options = place, analyses, options
         self._plan: Plan = analyses.plan
-        starts = analyses.starts
-        self._offsets = starts.times
-        self._names = [
-            [starts.job_name(label, x) for label in analyses.sets] for x in starts.offsets
-        ]
+        self._offsets = analyses.starts.times
         self._requests = [
             [analyses.request(label, x).without_data() for label in analyses.sets]
-            for x in starts.offsets
+            for x in analyses.starts.offsets
         ]
         check_injected(options.injected, self._requests[0][1])
         self._counts = {TRIALS: options.trials, INJECTIONS: options.injections}
-        self._prepared: dict[str, tuple[Ringdowns | Binaries, Shortcuts]] = {}
+        self._prepare = lru_cache(1)(self._prepared)
         if options.signals == "binary":
             if self._plan.posterior is None:
                 raise ValueError("signals: whole binaries come from a posterior; give one")
             self._plan.posterior.require("mass_1", "luminosity_distance", purpose="whole binaries")
         is_real = options.noise == "real"
         self._off_source = OffSource(self._plan, self._offsets, options.spans) if is_real else None
-        chunks = self._tiles(self._off_source) if self._off_source else self._even_chunks()
+        chunks = list(self._off_source.nearest(self._counts) if self._off_source else self._even())
         self._chunks = {
             f"{kind}_{index:04}": chunk
             for kind in self._counts
-            for index, chunk in enumerate(each for each in chunks if each.kind == kind)
+            for index, chunk in enumerate(each for each in chunks if each[0] == kind)
         }
 
     @cached_property
@@ -203,31 +187,19 @@ class Background:
             for each in self._requests[0]
         ]
 
-    def _even_chunks(self) -> list[_Chunk]:
+    def _even(self) -> list[tuple[str, range, Tile | None]]:
+        """The kind and the numbers of the trials in each job of Gaussian noise."""
         size = min(_JOB_TRIALS, _JOB_SAMPLES // len(self._starts[0].segments[0].times))
         size = size if all(self._can_share) else _JOB_ANALYSES
         return [
-            _Chunk(kind, range(count)[begin : begin + size])
+            (kind, range(count)[begin : begin + size], None)
             for kind, count in self._counts.items()
             for begin in range(0, count, size)
         ]
 
-    def _tiles(self, off_source: OffSource) -> list[_Chunk]:
-        """The trials take the nearest noise, and the injections the next."""
-        chunks, done = [], dict.fromkeys(self._counts, 0)
-        for tile in off_source.tiles(sum(self._counts.values())):
-            left = tile.slots
-            for kind, count in self._counts.items():
-                slots, left = left[: count - done[kind]], left[count - done[kind] :]
-                if slots:
-                    trials = range(done[kind], done[kind] + len(slots))
-                    chunks.append(_Chunk(kind, trials, Tile(tile.whole, slots)))
-                    done[kind] = trials.stop
-        return chunks
-
     @cached_property
     def identity(self) -> Identity:
-        kinds = [chunk.kind for chunk in self._chunks.values()]
+        kinds = [kind for kind, *_ in self._chunks.values()]
         return {
             **self._scan.identity,
             "command": "background",
@@ -246,35 +218,30 @@ class Background:
         if kind == TRIALS and self._options.signals == "binary":
             return Binaries.of(self._plan, self._offsets, self._options.trials)
         which, fixed = (0, {}) if kind == TRIALS else (1, self._options.injected)
-        samples = analyses.samples(self._names[0][which])
+        samples = analyses.samples(analyses.names[which])
         return Ringdowns.of(self._requests[0][which].model, samples, self._offsets, fixed)
 
-    def _prepare(self, kind: str, analyses: ScanResults) -> tuple[Ringdowns | Binaries, Shortcuts]:
-        from threadpoolctl import threadpool_limits
-
-        if kind not in self._prepared:
-            noise = self._gaussian(f"pilots of {kind}", range(_PILOTS))
-            noises = noise, replace(noise, gain=_RARE_GAIN)
-            signals, shortcuts = self._signals(kind, analyses), []
-            with threadpool_limits(1):
-                for start, pair in enumerate(self._requests):
-                    pilots = signals.for_trials(noise.trials)
-                    usual, noisier = (TrialData.of(each, pilots, start) for each in noises)
-                    points = [
-                        _points(usual, noisier, each, kind) if can else None
-                        for each, can in zip(pair, self._can_share, strict=True)
-                    ]
-                    shortcuts.append(list(zip(pair, points, strict=True)))
-            self._prepared[kind] = signals, shortcuts
-        return self._prepared[kind]
+    @one_thread()
+    def _prepared(self, kind: str, analyses: ScanResults) -> tuple[Ringdowns | Binaries, Shortcuts]:
+        """The signals of one kind of trial, and the points that pilots with them place."""
+        noise = self._gaussian(f"pilots of {kind}", range(_PILOTS))
+        noises = noise, replace(noise, gain=_RARE_GAIN)
+        signals, shortcuts = self._signals(kind, analyses), []
+        for start, pair in enumerate(self._requests):
+            pilots = [TrialData.of(n, signals.for_trials(noise.trials), start) for n in noises]
+            methods = zip(pair, self._can_share, strict=True)
+            shortcuts.append([(r, _points(pilots, r, kind) if can else None) for r, can in methods])
+        return signals, shortcuts
 
     def job(self, name: str, done: Mapping[str, Any]) -> TrialJob | _EventJob:
         analyses = done[self._scan.place]
         if name == EVENT:
-            logs = [[analyses.summaries[n].log_bayes_factor for n in pair] for pair in self._names]
+            logs = np.reshape(
+                [fit.log_bayes_factor for fit in analyses.summaries.values()], (-1, 2)
+            )
             strains = np.array([[[s.strain] for s in each.segments] for each in self._starts])
             shortcuts = self._prepare(TRIALS, analyses)[1]
-            return _EventJob(RecordedTrials(self._starts, strains), shortcuts, np.array(logs))
+            return _EventJob(RecordedTrials(self._starts, strains), shortcuts, logs)
         kind, trials, tile = self._chunks[name]
         noise: GaussianTrials | RecordedTrials = self._gaussian(kind, trials)
         if self._off_source and tile:

@@ -81,7 +81,7 @@ class BackgroundResults(GridResults):
     def by_start(self, kind: str = TRIALS) -> dict[str, np.ndarray]:
         """ln B of the ``"trials"``, ``"injections"`` or ``"event"``, by `start_labels`."""
         empty = np.empty((len(self.starts.offsets), 0))
-        values = np.hstack([empty, *(each.values for each in self._jobs(kind))])
+        values = np.hstack([empty, *(each.log_bayes_factors for each in self._jobs(kind))])
         return dict(zip(self.start_labels, [*values, values.max(0)], strict=False))
 
     @property
@@ -186,8 +186,8 @@ class BackgroundResults(GridResults):
             "start": self.start_labels[-1],
             **self.rank.columns(),
             **{name: self.identity[name] for name in ("signals", "noise", "skipped")},
-            "injections": sum(each.values.shape[1] for each in self._jobs(INJECTIONS)),
-            "analysed_in_full": sum(each.in_full for each in self.summaries.values()),
+            "injections": len(self.by_start(INJECTIONS)[self.start_labels[-1]]),
+            "analysed_in_full": sum(each.analysed_in_full for each in self.summaries.values()),
             "unconverged": sum(each.unconverged for each in self.summaries.values()),
             "starts": tables[TABLE],
             "distribution": tables[DISTRIBUTION],

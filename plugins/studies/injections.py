@@ -4,9 +4,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..fitting.recordings import Observation
 from ..fitting.request import Request
 from ..fitting.summary import Row
 from ..posteriors.imr import SPINS, Binary
-from ..strain import Segment, detector_response
+from ..strain import Segment
 from ..strain.detectors import radians
 from .off_source import OffSource, Span, parse_spans
 from .runner import FitJob, derived_seed
@@ -80,7 +80,7 @@ class Injections:
     )
 
 
-def _add_ringdown(noise: GaussianNoise | Sequence[Segment], request: Request) -> Observation:
+def add_ringdown(noise: GaussianNoise | Sequence[Segment], request: Request) -> Observation:
     """Draw a point of the prior, with its amplitudes, and add that signal to conditioned noise.
 
     It is added after the filters, which would smear its abrupt start. The sum over modes and the
@@ -92,16 +92,15 @@ def _add_ringdown(noise: GaussianNoise | Sequence[Segment], request: Request) ->
     noise_rng, rng = map(np.random.default_rng, seeds)
     if isinstance(noise, GaussianNoise):
         noise = noise.recordings(request, noise_rng).observe(request).segments
-    target, spectrum = request.target, request.model.spectrum
     truth, amplitudes = draw_truth(pose(noise, request), request.prior, rng)
-    omega, mixing = spectrum(truth)
+    target = replace(request.target, psi=float(truth.get("psi", request.target.fixed_psi)))
+    omega, mixing = (spectrum := request.model.spectrum)(truth)
     polarizations = amplitudes
     if request.model.inclination is not None:
         polarizations = amplitudes * spectrum.modes.weights(mixing, truth["theta_jn"])
     segments, weights, power, overlap = [], [], [], []
     for each in noise:
-        psi = truth.get("psi", target.fixed_psi)
-        f_plus, f_cross, _ = detector_response(each.detector, target.t0, target.ra, target.dec, psi)
+        f_plus, f_cross, _ = target.response(each.detector)
         weights.append(f_plus * polarizations[0] + f_cross * polarizations[1])
         signal = (weights[-1] @ np.exp(1j * np.outer(omega, each.times))).real
         segments.append(replace(each, strain=each.strain + signal))
@@ -162,80 +161,68 @@ def _simulated(request: Request) -> tuple[Request, GaussianNoise]:
     return request.replace(sample_rate=min(request.conditioning.sample_rate, noise.rate)), noise
 
 
+@dataclass(frozen=True)
 class Coverage:
-    """The step of ringdowns from the prior, in Gaussian noise or in the strain around t0."""
+    """The step of ringdowns from the prior. `noise` gives the t0 and noise of each number."""
 
-    place, results = "", InjectionResults
+    request: Request
+    noise: Callable[[int], tuple[float, GaussianNoise | Sequence[Segment]]]
+    provenance: Mapping[str, Any]
+    fingerprint: Any
+    place = ""
+    results = InjectionResults
 
-    def __init__(self, request: Request) -> None:
-        options = request[Injections]
-        request = request if "samples" in request.given else request.replace(samples=_SAMPLES)
-        self._gaussian: GaussianNoise | None = None
-        if not request.data.strain:
-            request.refuse(["spans"], "are times in real noise; give strain too")
-            self._request, self._gaussian = _simulated(request)
-            self._gaussian.recordings(self._request, None).check(self._request)
-            self._provenance: Mapping[str, Any] = self._gaussian.provenance
-            data: Any = self._gaussian.fingerprint
-        else:
-            is_event = "t0" in request.given
-            if not is_event:
-                if not options.spans:
-                    raise ValueError("with strain, give t0, the event to inject around, or spans")
-                request = request.replace(t0=options.spans[0][0])
-            found = plan(request)
-            noise = OffSource(found, [0.0], options.spans, is_event)
-            self._tiles = list(noise.tiles(options.injections))
-            self._places = [(k, i) for k, t in enumerate(self._tiles) for i in range(len(t.slots))]
-            self._trials = lru_cache(1)(lambda k: noise.trials(self._tiles[k]))
-            self._request, self._provenance = found.request, found.provenance
-            data = noise.fingerprint
-        self.identity: Identity = {
-            "command": "inject",
-            "injections": options.injections,
-            **self._request.record(),
-            "data": data,
-            "spans": options.spans,
-        }
+    @classmethod
+    def simulated(cls, request: Request) -> Coverage:
+        request.refuse(["spans"], "are times in real noise; give strain too")
+        request, noise = _simulated(request)
+        noise.recordings(request, None).check(request)
+        t0 = request.target.t0
+        return cls(request, lambda _: (t0, noise), noise.provenance, noise.fingerprint)
+
+    @classmethod
+    def recorded(cls, request: Request) -> Coverage:
+        options, is_event = request[Injections], "t0" in request.given
+        if not is_event:
+            if not options.spans:
+                raise ValueError("with strain, give t0, the event to inject around, or spans")
+            request = request.replace(t0=options.spans[0][0])
+        found = plan(request)
+        source = OffSource(found, [0.0], options.spans, is_event)
+        noise = source.spread(options.injections)
+        return cls(found.request, noise, found.provenance, source.fingerprint)
+
+    @property
+    def identity(self) -> Identity:
+        own = {name: getattr(self.request[Injections], name) for name in ("injections", "spans")}
+        return {"command": "inject", **own, **self.request.record(), "data": self.fingerprint}
 
     def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
-        request, noise = self._request, self._gaussian or []
-        if not self._gaussian:
-            tile, index = self._places[int(name.rpartition("_")[2])]
-            trials = self._trials(tile)
-            pairs = zip(trials.starts[0].segments, trials.values[0, :, index], strict=True)
-            noise = [replace(segment, strain=strain) for segment, strain in pairs]
-            request = request.replace(t0=trials.times[index])
+        t0, noise = self.noise(int(name.rpartition("_")[2]))
         # No file holds these data, so `analyze --config` must find no sources to read.
-        provenance = {"sources": {}, "noise": self._provenance}
-        return FitJob.of(
-            name, request, partial(_add_ringdown, noise), provenance, has_statistics=False
-        )
+        provenance = {"sources": {}, "noise": self.provenance}
+        request, observe = self.request.replace(t0=t0), partial(add_ringdown, noise)
+        return FitJob.of(name, request, observe, provenance, has_statistics=False)
 
 
 def binary_scan(request: Request) -> Scan:
     """The step that scans a binary's whole signal, which shows an early start's bias."""
     options, request = request[Injections], with_all_modes(request)
     binary = Binary(str(options.imr), dict(options.binary or parse_binary("binary", "")))
-    marks = {"command": "inject --imr", "imr": options.imr, "binary": options.binary}
-    marks["zero_noise"] = options.zero_noise
     if request.data.strain:
         if options.zero_noise:
             raise ValueError("give strain or zero_noise, not both")
         found = plan(request)
-        request, noise, marks["data"] = (
-            found.request,
-            found.recordings,
-            found.recordings.fingerprint,
-        )
+        request, noise, data = found.request, found.recordings, found.recordings.fingerprint
     else:
         request, gaussian = _simulated(request)
         rng = np.random.default_rng(derived_seed(request.sampling.seed, "noise"))
         noise = gaussian.recordings(request, None if options.zero_noise else rng)
-        marks["data"] = gaussian.fingerprint
+        data = gaussian.fingerprint
     mass = request.target.reference_mass or binary.remnant()["final_mass"]
     found = Plan(request.replace(reference_mass=mass), with_binary(noise, binary, request))
-    return replace(Scan.of(found), marks=marks)
+    own = {name: getattr(options, name) for name in ("imr", "binary", "zero_noise")}
+    return replace(Scan.of(found), marks={"command": "inject --imr", **own, "data": data})
 
 
 def injection_step(request: Request) -> Coverage | Scan:
@@ -245,7 +232,8 @@ def injection_step(request: Request) -> Coverage | Scan:
     if request[Injections].imr is None:
         of_binary = ("binary", "zero_noise", "reference_mass", *p.settings_of(Grid))
         request.refuse(of_binary, "applies only with imr")
-        return Coverage(request)
+        request = request if "samples" in request.given else request.replace(samples=_SAMPLES)
+        return Coverage.recorded(request) if request.data.strain else Coverage.simulated(request)
     request.refuse(("injections", "spans"), "applies only without imr")
     require_starts(request)
     return binary_scan(request)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from kerr_ringdown._checks import finite
 from ..fitting import parsing
 from ..fitting.plan import Plan
 from ..fitting.recordings import Recordings
+from ..strain import Segment
 from ..strain.checked import CheckedStrain
 from ..strain.quality import flagged_spans
 from ..strain.reading import is_download
@@ -52,8 +54,13 @@ class Tile(NamedTuple):
     slots: list[int]
 
 
+def _evenly(items: list[Any], count: int) -> list[Any]:
+    count = min(count, len(items))
+    return [items[(2 * index + 1) * len(items) // (2 * count)] for index in range(count)]
+
+
 class OffSource:
-    """Clean places for trials in the strain, nearest to the event first.
+    """Clean places for trials and injections in the strain.
 
     The place numbered j is j strides after t0, around which it keeps clear if that `is_event`.
     `skipped` counts the places with bad data.
@@ -67,19 +74,17 @@ class OffSource:
         rate = self._conditioning.sample_rate
         self._stride = stride_of(round(self._conditioning.duration * rate), rate, offsets)
         self._seconds = self._stride / rate
-        self.spans = spans or [self._whole_span(plan.recordings)]
+        self._spans = spans or [self._whole_span(plan.recordings)]
         self.skipped, self._reason, self.fingerprint = 0, "", ""
 
     def _whole_span(self, read: Recordings) -> Span:
-        starts, ends = zip(
-            *(
-                read.series[detector].xspan
-                if is_download(source)
-                else time_span(source, detector, channel=self._data.channel.get(detector))
-                for detector, source in self._data.strain.items()
-            ),
-            strict=True,
-        )
+        spans = [
+            read.series[detector].xspan
+            if is_download(source)
+            else time_span(source, detector, channel=self._data.channel.get(detector))
+            for detector, source in self._data.strain.items()
+        ]
+        starts, ends = zip(*spans, strict=True)
         f_min = self._conditioning.f_min
         margin = max(_LEAST_MARGIN, 10 / f_min if f_min else 0.0) + _DELAY
         return float(max(starts)) + margin, float(min(ends)) - margin
@@ -89,39 +94,65 @@ class OffSource:
 
     def _wholes(self) -> list[range]:
         """The slots of the spans, without the event's, in groups of at most a tile."""
-        origin, most = (
-            self._request.target.t0 + self._offsets[0],
-            max(int(_TILE / self._seconds), 1),
-        )
+        origin, most = self._time(0) + self._offsets[0], max(int(_TILE / self._seconds), 1)
         before = math.floor((-_BEFORE_EVENT - max(self._offsets[0], 0)) / self._seconds)
         after = math.ceil((_AFTER_EVENT - min(self._offsets[0], 0)) / self._seconds) + 1
         found: list[range] = []
-        for start, end in self.spans:
+        for start, end in self._spans:
             first = math.ceil((start - origin) / self._seconds)
             stop = math.floor((end - origin) / self._seconds)
             around = range(first, min(stop, before)), range(max(first, after), stop)
             for part in around if self._is_event else [range(first, stop)]:
                 found += [part[begin : begin + most] for begin in range(0, len(part), most)]
-        return sorted(found, key=lambda whole: min(abs(whole[0]), abs(whole[-1])))
+        return found
 
-    def tiles(self, count: int) -> Iterator[Tile]:
-        """Tiles that hold `count` trials in all."""
-        wholes, found = self._wholes(), 0
+    def _clean(self, wholes: Sequence[range], count: int) -> Iterator[Tile]:
+        """The clean slots of each tile. It is an error to run out before `count` are found."""
+        self.skipped, found = 0, 0
         if (room := sum(map(len, wholes))) < count:
             raise self._too_little(room, count)
         for whole in wholes:
             try:
                 _, clean, sums = self._conditioned(whole)
             except ValueError as error:
-                self.skipped, self._reason = self.skipped + len(whole), f" ({error})"
-                continue
-            self.skipped += len(whole) - len(clean)
-            self.fingerprint = hashlib.sha256(f"{self.fingerprint}{sums}".encode()).hexdigest()
-            if slots := sorted(sorted(clean, key=abs)[: count - found]):
-                yield Tile(whole, slots)
-            if (found := found + len(slots)) == count:
-                return
-        raise self._too_little(found, count)
+                clean, sums, self._reason = [], None, f" ({error})"
+            self.skipped, found = self.skipped + len(whole) - len(clean), found + len(clean)
+            if clean:
+                self.fingerprint = hashlib.sha256(f"{self.fingerprint}{sums}".encode()).hexdigest()
+                yield Tile(whole, clean)
+        if found < count:
+            raise self._too_little(found, count)
+
+    def nearest(self, counts: Mapping[str, int]) -> Iterator[tuple[str, range, Tile]]:
+        """Each kind of trial in turn takes the nearest noise that is left: its numbers, by tile."""
+        wholes = sorted(self._wholes(), key=lambda whole: min(abs(whole[0]), abs(whole[-1])))
+        tiles, left = self._clean(wholes, sum(counts.values())), list[int]()
+        for kind, count in counts.items():
+            numbers = range(count)
+            while numbers:
+                if not left:
+                    whole, left = next(tiles)
+                left = sorted(left, key=abs)
+                slots, left = sorted(left[: len(numbers)]), left[len(numbers) :]
+                yield kind, numbers[: len(slots)], Tile(whole, slots)
+                numbers = numbers[len(slots) :]
+
+    def spread(self, count: int) -> Callable[[int], tuple[float, list[Segment]]]:
+        """The t0 and the noise of `count` places, evenly over all the spans, by their number."""
+        wholes = self._wholes()
+        try:
+            tiles = list(self._clean(_evenly(wholes, count), count))
+        except ValueError:
+            tiles = list(self._clean(wholes, count))
+        places = _evenly([(k, i) for k, t in enumerate(tiles) for i in range(len(t.slots))], count)
+        trials = lru_cache(1)(lambda k: self.trials(tiles[k]))
+
+        def at(place: int) -> tuple[float, list[Segment]]:
+            k, i = places[place]
+            pairs = zip(trials(k).starts[0].segments, trials(k).values[0, :, i], strict=True)
+            return self._time(tiles[k].slots[i]), [replace(s, strain=row) for s, row in pairs]
+
+        return at
 
     def _too_little(self, room: int, count: int) -> ValueError:
         bad = f", as {self.skipped} more have bad data{self._reason}" if self.skipped else ""
@@ -165,10 +196,8 @@ class OffSource:
     def _cut(
         self, strains: list[CheckedStrain], whole: range, anchor: int
     ) -> tuple[RecordedTrials, list[int]]:
-        slots, delays = (
-            np.array(whole),
-            [self._request.target.response(s.detector)[2] for s in strains],
-        )
+        slots, request = np.array(whole), self._request.without_data()
+        delays = [request.target.response(each.detector)[2] for each in strains]
         begins = self._time(0) + slots * self._seconds + self._offsets[0]
         clean, rate = np.ones(len(slots), bool), self._conditioning.sample_rate
         for strain, delay in zip(strains, delays, strict=True):
@@ -179,11 +208,7 @@ class OffSource:
         for offset in self._offsets:
             arrivals = [(self._time(anchor) + offset, delay) for delay in delays]
             segments = [s.segment(*at) for s, at in zip(strains, arrivals, strict=True)]
-            starts.append(
-                TrialStart(
-                    segments, self._request.without_data().replace(t0=self._time(0) + offset)
-                )
-            )
+            starts.append(TrialStart(segments, request.replace(t0=self._time(0) + offset)))
             for strain, arrival in zip(strains, arrivals, strict=True):
                 cut = strain.cut(*arrival)
                 places = (slots[:, None] - anchor) * self._stride + np.r_[cut.segment]

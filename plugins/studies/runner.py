@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
@@ -44,7 +45,7 @@ class Step(Protocol):
     def job(self, name: str, done: Mapping[str, Any]) -> Any:
         """A dataclass with a `name` and a `campaign`, whose call returns `Finished`.
 
-        `done` has the results of the earlier steps, by their places.
+        `done` has the steps' results by their places, and the earlier ones are whole.
         """
 
 
@@ -60,6 +61,15 @@ def derived_seed(seed: int, *identity: str) -> int:
     text = "\n".join([str(seed), *identity])
     # 48 bits pass unchanged through a float, as the settings of a result file must.
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6], "big")
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit BLAS, whose round-off would make results depend on where they were computed."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
 
 
 @dataclass(frozen=True)
@@ -81,12 +91,10 @@ class FitJob:
         return cls(name, request.without_data().replace(seed=seed), *arguments, **options)  # type: ignore[arg-type]
 
     def __call__(self) -> Finished:
-        from threadpoolctl import threadpool_limits
-
         # Loaded first, so that its BLAS is limited too, and its warnings are not the job's.
         import_module("bilby.core.result")
         record = {**self.provenance, "job": {"name": self.name, "campaign": self.campaign}}
-        with threadpool_limits(1):
+        with one_thread():
             found = fit(self.observe(self.request), self.request)
             result = to_result(found, record, self.name)
             if self.has_statistics:
@@ -133,10 +141,9 @@ def _standing(saved: StepResults, failed: int = 0) -> Progress:
     return Progress(len(saved.summaries), len(saved.names), failed, unconverged)
 
 
-def _complete(
-    step: Step, saved: StepResults, done: Mapping[str, Any], workers: Pool, report: Reporter
-) -> None:
+def _complete(step: Step, done: Mapping[str, Any], workers: Pool, report: Reporter) -> None:
     """Do a step's missing jobs, and write its tables."""
+    saved: StepResults = done[step.place]
     failures, left, folder = dict[str, str](), saved.missing, saved.store.path
     report(now := _standing(saved))
     jobs = (replace(step.job(name, done), campaign=saved.manifest.digest) for name in left)
@@ -167,20 +174,19 @@ def _complete(
     (folder / PARTIAL_TABLE).unlink(missing_ok=True)
 
 
-def _resumable(step: Step, store: Store) -> StepResults | None:
-    """What a folder holds of this step. It is an error if it holds other results."""
+def _holds(store: Store, step: Step) -> bool:
+    """Whether this step is begun in a folder. It is an error if that holds other results."""
     if not store.is_begun:
         if store.has_jobs:
-            raise FileExistsError(f"{store.path} already holds results; choose another outdir")
+            raise FileExistsError(f"{store.path} already holds jobs; choose another outdir")
         check_outdir(store.path, TABLE, PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE)
-        return None
-    manifest = store.manifest()
-    other = manifest.difference(step.identity) if manifest.by_this_release else "another release"
+        return False
+    other = store.manifest().difference(step.identity)
     if other and store.has_jobs:
         raise FileExistsError(
             f"{store.path} already holds results made with {other}; choose another outdir"
         )
-    return None if other else step.results(store)
+    return not other
 
 
 def run(
@@ -197,27 +203,20 @@ def run(
     top, report = Store(outdir), progress or (lambda _: None)
     # The outermost first, so that other results are refused under the folder that the user named.
     stores = [(step, top.within(step.place)) for step in sorted(steps, key=lambda s: s.place)]
-    held = {step.place: _resumable(step, store) for step, store in stores}
-
-    def is_whole(saved: StepResults | None) -> bool:
-        if saved is None or saved.missing:
-            return False
-        files = {saved.store.path / name: rows for name, rows in saved.tables().items()}
-        return all(f.exists() and f.read_bytes() == as_csv(rows) for f, rows in files.items())
-
-    # A finished run needs no writing, so it opens in a read-only folder too.
-    if all(map(is_whole, held.values())):
-        report(_standing(held[""]))  # type: ignore[arg-type]
-        return held[""]
+    begun = [_holds(store, step) for step, store in stores]
+    if all(begun) and all((store.path / TABLE).exists() for _, store in stores):
+        held = [step.results(store) for step, store in stores]
+        # A finished run needs no writing, so it opens in a read-only folder too.
+        if all(each.is_whole for each in held):
+            report(_standing(held[0]))
+            return held[0]
     with top.locked(), pool(workers.processes, workers.scheduler) as opened:
-        done: dict[str, Any] = {}
         for step, store in stores:
-            # Another run may have got further before this one had the lock.
-            if not store.is_begun or _resumable(step, store) is None:
+            # Another run may have begun before this one had the lock.
+            if not (store.is_begun and _holds(store, step)):
                 store.begin(step.identity)
+        done = {step.place: step.results(store) for step, store in stores}
         write(top.path / REQUEST_FILE, request_text.encode())
         for step in steps:
-            saved = step.results(top.within(step.place))
-            _complete(step, saved, done, opened, report)
-            done[step.place] = saved
+            _complete(step, done, opened, report)
     return done[""]

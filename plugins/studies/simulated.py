@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ import numpy as np
 from kerr_ringdown.likelihood.parameters import Range
 
 from ..fitting.recordings import OPEN_DATA_RATE, Recordings
-from ..fitting.request import Request
+from ..fitting.request import Request, Target
 from ..posteriors.imr import Binary, placed
-from ..strain import detector_response
 from ..strain.conditioning import noise_spectrum
 from ..strain.detectors import lal_name
 from ..strain.noise import autocovariance, psd_arrays, usable_values
@@ -111,24 +111,31 @@ class GaussianNoise:
         return Recordings(series, self.spectra, self.provenance)
 
 
+def projected(
+    binary: Binary, like: Mapping[str, tuple[float, float, int]], target: Target
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each detector's raw strain of a binary whose peak passes the geocentre at the target's t0.
+
+    `like` holds each detector's first GPS time, sample rate and number of samples.
+    """
+    waveform = cache(binary.waveform)
+    target = replace(target, psi=binary.parameters.get("polarization", target.fixed_psi))
+    for name, (begin, rate, size) in like.items():
+        (plus, cross, peak), (f_plus, f_cross, delay) = waveform(rate), target.response(name)
+        position = (target.t0 - begin + delay) * rate
+        yield name, placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
+
+
 def with_binary(noise: Recordings, binary: Binary, request: Request) -> Recordings:
-    """Add the signal to raw strain, so that its peak passes the geocentre at the request's t0."""
-    target, series, spectra = request.target, {}, dict(noise.spectra)
-    psi = binary.parameters.get("polarization", target.fixed_psi)
-    rates = {detector: float(raw.sample_rate.value) for detector, raw in noise.series.items()}
-    waveforms = {rate: binary.waveform(rate) for rate in set(rates.values())}
-    for name, raw in noise.series.items():
-        f_plus, f_cross, delay = detector_response(name, target.t0, target.ra, target.dec, psi)
+    """Add the signal to raw strain, whose spectrum is estimated first."""
+    target, spectra = request.target, dict(noise.spectra)
+    series = {name: raw.copy() for name, raw in noise.series.items()}
+    like = {d: (s.t0.value, float(s.sample_rate.value), len(s)) for d, s in series.items()}
+    for name, signal in projected(binary, like, target):
         if name not in spectra:
-            spectra[name] = noise_spectrum(
-                raw, target.t0, delay=delay, **vars(request.conditioning)
-            )
-        plus, cross, peak = waveforms[rate := rates[name]]
-        position = (target.t0 - raw.t0.value + delay) * rate
-        series[name] = raw.copy()
-        series[name].value[:] += placed(
-            f_plus * plus + f_cross * cross, position, peak * rate, len(raw)
-        )
+            options = {"delay": target.response(name)[2], **vars(request.conditioning)}
+            spectra[name] = noise_spectrum(noise.series[name], target.t0, **options)
+        series[name].value[:] += signal
     record = {"approximant": binary.approximant, **binary.parameters, "peak_time": target.t0}
     provenance = {"sources": {}, "noise": noise.provenance, "binary": record}
     return Recordings(series, spectra, provenance, noise.cautions, binary.remnant())

@@ -50,9 +50,13 @@ def as_csv(rows: Sequence[Row]) -> bytes:
     return text.getvalue().encode()
 
 
+def _has(path: Path, content: bytes) -> bool:
+    return path.exists() and path.read_bytes() == content
+
+
 def write(path: Path, content: bytes) -> None:
     """Write one of a study's own files, whole or not at all, unless it holds this already."""
-    if not (path.exists() and path.read_bytes() == content):
+    if not _has(path, content):
         with atomic_path(path, overwrite=True) as scratch:
             scratch.write_bytes(content)
 
@@ -66,6 +70,8 @@ class Manifest(NamedTuple):
 
     def difference(self, identity: Identity) -> str | None:
         """The first way in which another step differs from this one, in words."""
+        if not self.by_this_release:
+            return "another release"
         wanted = with_earlier_values(json.loads(json.dumps(identity)))
         for name in {**wanted, **self.identity}:
             before, now = (json.dumps(each.get(name)) for each in (self.identity, wanted))
@@ -207,6 +213,12 @@ class StepResults:
     def missing(self) -> list[str]:
         """The jobs that are still to be done."""
         return [name for name in self.names if name not in self._found]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every job and table is saved."""
+        files = {self.store.path / name: as_csv(rows) for name, rows in self.tables().items()}
+        return not self.missing and all(_has(*each) for each in files.items())
 
     @cached_property
     def record(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,11 +16,12 @@ from kerr_ringdown.likelihood.spectra import Spectrum
 from kerr_ringdown.sampling.prior import rows
 
 from ..fitting.plan import Plan
-from ..fitting.request import Model, Request
-from ..posteriors.imr import Binary, placed
+from ..fitting.request import Model, Request, Target
+from ..posteriors.imr import Binary
 from ..strain import detector_response, filters
 from ..strain.cutting import Options, cut
 from ..strain.stretch import Recording
+from .simulated import projected
 
 # A precessing waveform costs as much as thirty trials, so trials take turns among this many.
 _BINARIES, _MOST_FAILURES = 100, 5
@@ -51,7 +52,7 @@ def check_injected(fixed: Mapping[str, float], request: Request) -> None:
 
 @dataclass(frozen=True)
 class Ringdowns:
-    """Signals of a `spectrum`, whose `columns` are at the first of the starts' `offsets` (seconds)."""
+    """Signals of a `spectrum`, with `columns` at the first of the starts' `offsets`, in seconds."""
 
     spectrum: Spectrum
     columns: dict[str, np.ndarray]
@@ -115,7 +116,7 @@ class Binaries:
             t0 = arrival - detector_response(loudest, arrival, ra, dec, 0.0)[2]
             binary = Binary.of_sample(posterior, row)
             try:
-                found.append(_conditioned(binary, (t0, ra, dec), plan, offsets))
+                found.append(list(_conditioned(binary, Target(t0, ra, dec), plan, offsets)))
             except ValueError:
                 # The model fails on an odd sample. If it fails on many, the rest would be biased.
                 if index - len(found) >= _MOST_FAILURES or not (found or index + 1 < len(order)):
@@ -131,31 +132,23 @@ class Binaries:
 
 
 def _conditioned(
-    binary: Binary,
-    place: tuple[float, float, float],
-    plan: Plan,
-    offsets: Sequence[float],
-) -> list[list[np.ndarray]]:
-    """By detector and start, the segments of a binary that peaks at this (t0, ra, dec)."""
-    s, target = plan.request.conditioning, plan.request.target
-    options, found = Options(**vars(s), high_pass=True), []
-    room = math.ceil(
-        2 * options.margin + s.duration + max(map(abs, offsets)) + abs(place[0] - target.t0)
+    binary: Binary, peak: Target, plan: Plan, offsets: Sequence[float]
+) -> Iterator[list[np.ndarray]]:
+    """For each detector, the segments at every start of a binary with this `peak`."""
+    options, target = (
+        Options(**vars(plan.request.conditioning), high_pass=True),
+        plan.request.target,
     )
-    rates = {name: float(raw.sample_rate.value) for name, raw in plan.recordings.series.items()}
-    waveforms = {rate: binary.waveform(rate) for rate in set(rates.values())}
-    for detector, raw in plan.recordings.series.items():
-        rate, (plus, cross, peak) = rates[detector], waveforms[rates[detector]]
-        psi = binary.parameters["polarization"]
-        f_plus, f_cross, delay = detector_response(detector, *place, psi)
+    reach = max(map(abs, offsets)) + abs(peak.t0 - target.t0)
+    room, like = math.ceil(2 * options.margin + options.duration + reach), {}
+    for name, raw in plan.recordings.series.items():
         # Whole seconds from the strain's own first sample keep its grid of times.
         begin = raw.t0.value + math.floor(target.t0 - raw.t0.value) - room
-        position, size = (place[0] - begin + delay) * rate, round((2 * room + 1) * rate)
-        values = placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
-        stretch = Recording(filters.high_pass(values, rate, s.f_min), begin, rate, "the binary")
-        arrivals = [
-            (target.t0 + offset - begin) + target.response(detector)[2] for offset in offsets
+        like[name] = begin, (rate := float(raw.sample_rate.value)), round((2 * room + 1) * rate)
+    for name, values in projected(binary, like, peak):
+        (begin, rate, _), delay = like[name], target.response(name)[2]
+        stretch = Recording(filters.high_pass(values, rate, options.f_min), begin, rate, "a binary")
+        cuts = [
+            cut(stretch, target.t0 + x - begin + delay, options, estimate=False) for x in offsets
         ]
-        cuts = [cut(stretch, arrival, options, estimate=False) for arrival in arrivals]
-        found.append([each.values[each.segment] for each in cuts])
-    return found
+        yield [each.values[each.segment] for each in cuts]

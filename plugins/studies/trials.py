@@ -19,7 +19,7 @@ from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 from ..fitting.fit import pose
 from ..fitting.request import Request
 from ..fitting.result_file import check_version
-from .runner import Finished, derived_seed
+from .runner import Finished, derived_seed, one_thread
 from .trial_noise import GaussianTrials, RecordedTrials
 from .trial_signals import Binaries, Ringdowns
 
@@ -28,18 +28,17 @@ FORMAT_VERSION = 1
 _MOST_SAMPLES = 2000
 
 
-@dataclass(frozen=True)
-class TrialSummary:
-    """`values` are ln B as (starts, trials). `times` are the trials' t0 in recorded noise.
+class TrialSummary(NamedTuple):
+    """A job's file. `log_bayes_factors` are by start and trial, and `times` the trials' t0.
 
-    So many of the trials needed a full analysis, `in_full`, or had one that is `unconverged`.
+    So many of the trials were `analysed_in_full`, or had such an analysis that is `unconverged`.
     `misfits` have recorded noise that is louder than its spectrum says.
     """
 
     name: str
     campaign: str
-    values: np.ndarray
-    in_full: int = 0
+    log_bayes_factors: np.ndarray
+    analysed_in_full: int = 0
     unconverged: int = 0
     misfits: int = 0
     times: list[float] | None = None
@@ -49,30 +48,17 @@ class TrialSummary:
         return not self.unconverged
 
     def finished(self) -> Finished:
-        record = {
-            "format_version": FORMAT_VERSION,
-            "job": {"name": self.name, "campaign": self.campaign},
-            "log_bayes_factors": self.values.tolist(),
-            "analysed_in_full": self.in_full,
-            "unconverged": self.unconverged,
-            "misfits": self.misfits,
-            "times": self.times,
-        }
-        return Finished(json.dumps(record, allow_nan=False).encode(), self)
+        record = {"format_version": FORMAT_VERSION, **self._asdict()}
+        record["job"] = {key: record.pop(key) for key in ("name", "campaign")}
+        text = json.dumps(record, allow_nan=False, default=np.ndarray.tolist)
+        return Finished(text.encode(), self)
 
     @classmethod
     def read(cls, path: Path) -> TrialSummary:
         record = json.loads(path.read_bytes())
-        check_version(path, record["format_version"], FORMAT_VERSION)
-        return cls(
-            name=record["job"]["name"],
-            campaign=record["job"]["campaign"],
-            values=np.array(record["log_bayes_factors"], float),
-            in_full=record["analysed_in_full"],
-            unconverged=record["unconverged"],
-            misfits=record.get("misfits", 0),
-            times=record["times"],
-        )
+        check_version(path, record.pop("format_version"), FORMAT_VERSION)
+        record["log_bayes_factors"] = np.array(record["log_bayes_factors"], float)
+        return cls(**record.pop("job"), **record)
 
 
 class TrialData(NamedTuple):
@@ -133,24 +119,19 @@ class TrialJob:
     shortcuts: Shortcuts
     campaign: str = ""
 
+    @one_thread()
     def __call__(self) -> Finished:
-        from threadpoolctl import threadpool_limits
-
         values = np.zeros((len(self.shortcuts), len(self.trials)))
-        in_full, unconverged = set(), set()
-        with threadpool_limits(1):
-            for start, pair in enumerate(self.shortcuts):
-                data = TrialData.of(self.noise, self.signals, start)
-                for sign, (request, points) in zip((-1, 1), pair, strict=True):
-                    logs = data.shared(request, points)
-                    for trial in np.flatnonzero(np.isnan(logs)).tolist():
-                        seed = derived_seed(
-                            request.sampling.seed, self.kind, str(self.trials[trial])
-                        )
-                        integral = data.in_full(trial, request, seed)
-                        logs[trial] = integral.log_evidence
-                        in_full.add(trial)
-                        unconverged |= set() if integral.converged else {trial}
-                    values[start] += sign * logs
-            counts = len(in_full), len(unconverged), self.noise.misfits()
+        converged: dict[int, bool] = {}  # of the trials that are analysed in full
+        for start, pair in enumerate(self.shortcuts):
+            data = TrialData.of(self.noise, self.signals, start)
+            for sign, (request, points) in zip((-1, 1), pair, strict=True):
+                logs = data.shared(request, points)
+                for trial in np.flatnonzero(np.isnan(logs)).tolist():
+                    seed = derived_seed(request.sampling.seed, self.kind, str(self.trials[trial]))
+                    integral = data.in_full(trial, request, seed)
+                    logs[trial] = integral.log_evidence
+                    converged[trial] = converged.get(trial, True) and integral.converged
+                values[start] += sign * logs
+        counts = len(converged), sum(not each for each in converged.values()), self.noise.misfits()
         return TrialSummary(self.name, self.campaign, values, *counts, self.noise.times).finished()
