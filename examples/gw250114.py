@@ -9,7 +9,7 @@ from kerr_ringdown_plugins.analysis import scan
 from kerr_ringdown_plugins.statistics import significance
 
 PEAK = {"t0": 1420878141.235932, "ra": 2.333, "dec": 0.190, "psi": 1.329, "reference_mass": 68.409}
-DATA = {"sample_rate": 4096, "f_min": 10, "duration": 0.6, "first_sample": "midpoint"}
+DATA = {"sample_rate": 4096, "f_min": 10, "duration": 0.6}
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("h1", help="strain file of H1, or the word gwosc to download it")
