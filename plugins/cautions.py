@@ -36,6 +36,17 @@ _SENTENCES = {
     "too; raise max_evaluations, or narrow the priors",
     "loud trials": "the noise of {count} trials is louder than its spectrum says, which widens "
     "the background; give no psd, so that each stretch has its own, or give other spans",
+    "unconverged event": "the analysis of {names} has not converged, so do not trust this "
+    "combination",
+    "unconverged population": "the combination has not converged; narrow mean_range and "
+    "width_range",
+    "same time": "{names} start within a second of each other, in different strain; unless they "
+    "are simulations, they are one event, and it is counted twice",
+    "mixed models": "the events' analyses left different deviations free, so they test different "
+    "models",
+    "range end": "the posterior of {names} reaches an end of {setting}",
+    "extrapolated": "the prior on {names} cuts off the posterior of {count} of the events where "
+    "the population reaches, so their likelihoods are extrapolated; widen that prior",
 }
 _FOR_USERS = (UserWarning, RuntimeWarning)
 

@@ -1,68 +1,107 @@
-"""The credible level at which a point lies, in the posterior of one or two parameters."""
+"""Highest-density regions of one or two parameters: the one estimate behind contours and levels."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..likelihood.parameters import Range
 
 # The grid has so many cells to a kernel's width, and reaches so many widths past the samples.
 _CELLS, _REACH, _MOST_CELLS = 4, 3, 256
+_FEWEST_DISTINCT = 20
 
 
-def credible_level(samples: np.ndarray, point: Sequence[float], ranges: Sequence[Range]) -> float:
-    """The share of `samples` (1 or 2, count) at which their density is higher than at `point`.
+class CredibleRegions:
+    """A kernel estimate from equally weighted `samples` (1 or 2, count).
 
-    The density is a kernel estimate, corrected for the part of the kernel outside the `ranges`.
+    It is corrected for the part of the kernel outside the prior's `ranges`, which by default are
+    the samples' own. A region is set by the share of the samples that it holds, so smoothing
+    changes its shape a little but not its probability.
     """
-    lows, highs = np.transpose(ranges)[..., None]
-    points = np.column_stack((samples, point))
-    dimensions, count = samples.shape
-    centre, unit = samples[-1].mean(), samples[-1].std()
-    ridge = np.zeros(1)
-    if dimensions == 2:
+
+    def __init__(self, samples: ArrayLike, ranges: Sequence[Range] | None = None) -> None:
+        self._samples = samples = np.asarray(samples, float)
+        dimensions, count = samples.shape
+        if min(len(np.unique(row)) for row in samples) < _FEWEST_DISTINCT:
+            raise ValueError(f"a credible region needs {_FEWEST_DISTINCT} different samples")
+        extents = np.array([samples.min(1), samples.max(1)])
+        self._lows, self._highs = (extents if ranges is None else np.transpose(ranges))[..., None]
         # A shear keeps areas, and so densities. It straightens a ridge, as of mass against spin.
-        ridge = np.polyfit((samples[1] - centre) / unit, samples[0], 3)
+        self._ridge = np.polynomial.Polynomial([0.0])
+        if dimensions == 2:
+            self._ridge = np.polynomial.Polynomial.fit(samples[1], samples[0], 3)
+        straight = samples - self._shear(samples)
+        quartiles = np.quantile(straight, [0.25, 0.75], axis=1)
+        spreads = np.minimum(straight.std(1), np.ptp(quartiles, axis=0) / 1.1)
+        if not (spreads > 1e-9 * samples.std(1)).all():
+            raise ValueError("the samples lie at a point or on a curve, and fill no region")
+        widths = spreads * count ** (-1 / (dimensions + 4))  # Scott's rule
+        self._axes = []
+        for row, width in zip(straight, widths, strict=True):
+            low, high = np.quantile(row, [1e-4, 1 - 1e-4]) + np.array([-1, 1]) * _REACH * width
+            size = min(int(_CELLS * (high - low) / width), _MOST_CELLS)
+            self._axes.append(np.linspace(low, high, size))
 
-    def shear(values: np.ndarray) -> np.ndarray:
-        last = values[-1].clip(samples[-1].min(), samples[-1].max())
-        return np.outer(np.eye(dimensions)[0], np.polyval(ridge, (last - centre) / unit))
+        nodes, shape = self._nodes(), tuple(map(len, self._axes))
+        steps = [[axis[1] - axis[0]] for axis in self._axes]
+        depths = np.minimum(nodes - self._lows, self._highs - nodes) / steps
+        inside = (depths + 0.5).clip(0, 1).prod(0).reshape(shape)
+        cells, shares = self._neighbours(samples)
+        counts = np.bincount(cells.ravel(), shares.ravel(), inside.size).reshape(shape)
+        for axis, width in zip(self._axes, widths, strict=True):
+            kernel = np.exp(-(((axis[:, None] - axis) / width) ** 2) / 2)
+            counts, inside = (kernel @ counts).T, (kernel @ inside).T
+        self._smoothed = counts.ravel(), inside.ravel()
+        # A sample does not count towards its own density.
+        self._heights = self._density(samples, less=1)
 
-    straight = points - shear(points)
-    quartiles = np.quantile(straight[:, :-1], [0.25, 0.75], axis=1)
-    spreads = np.minimum(straight[:, :-1].std(1), np.ptp(quartiles, axis=0) / 1.1)
-    widths = spreads * count ** (-1 / (dimensions + 4))
-    axes = []
-    for row, width in zip(straight[:, :-1], widths, strict=True):
-        low, high = np.quantile(row, [1e-4, 1 - 1e-4]) + np.array([-1, 1]) * _REACH * width
-        axes.append(np.linspace(low, high, min(int(_CELLS * (high - low) / width), _MOST_CELLS)))
-    firsts, lasts = np.array([axis[[0, -1]] for axis in axes]).T[..., None]
-    here = points[:, -1:]
-    if (
-        (here < lows) | (here > highs) | (straight < firsts)[:, -1:] | (straight > lasts)[:, -1:]
-    ).any():
-        return 1.0
+    def _shear(self, points: np.ndarray) -> np.ndarray:
+        last = points[-1].clip(self._samples[-1].min(), self._samples[-1].max())
+        return np.outer(np.eye(len(points))[0], self._ridge(last))
 
-    # Each point is shared between the two nearest nodes of each axis.
-    nodes = np.array(np.meshgrid(*axes, indexing="ij")).reshape(dimensions, -1)
-    nodes += shear(nodes)
-    shape = tuple(map(len, axes))
-    depths = np.minimum(nodes - lows, highs - nodes) / [[axis[1] - axis[0]] for axis in axes]
-    inside = (depths + 0.5).clip(0, 1).prod(0).reshape(shape)
-    cells, shares = np.zeros((1, count + 1), int), np.ones((1, count + 1))
-    for axis, row in zip(axes, straight, strict=True):
-        place = np.interp(row, axis, np.arange(len(axis))).clip(0, len(axis) - 1 - 1e-9)
-        lower, part = place.astype(int), place % 1
-        cells = np.vstack((cells * len(axis) + lower, cells * len(axis) + lower + 1))
-        shares = np.vstack((shares * (1 - part), shares * part))
-    counts = np.bincount(cells[:, :-1].ravel(), shares[:, :-1].ravel(), inside.size).reshape(shape)
-    for axis, width in zip(axes, widths, strict=True):
-        kernel = np.exp(-(((axis[:, None] - axis) / width) ** 2) / 2)
-        counts, inside = (kernel @ counts).T, (kernel @ inside).T
-    sums, areas = ((each.ravel()[cells] * shares).sum(0) for each in (counts, inside))
-    # A sample does not count towards its own density.
-    sums[:-1] = (sums[:-1] - 1).clip(0)
-    density = sums / np.maximum(areas, 1e-300)
-    return float(np.mean(density[:-1] > density[-1]))
+    def _nodes(self) -> np.ndarray:
+        straight = np.reshape(np.meshgrid(*self._axes, indexing="ij"), (len(self._axes), -1))
+        return straight + self._shear(straight)
+
+    def _neighbours(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two nearest nodes on each axis, and their shares of a point: (corners, points)."""
+        cells, shares = np.zeros((1, points.shape[1]), int), np.ones((1, points.shape[1]))
+        for axis, row in zip(self._axes, points - self._shear(points), strict=True):
+            place = np.interp(row, axis, np.arange(len(axis)), np.nan, np.nan)
+            shares = shares * np.isfinite(place)  # there is nothing beyond the grid
+            lower, part = np.divmod(np.nan_to_num(place).clip(0, len(axis) - 1 - 1e-9), 1)
+            cells = cells * len(axis) + lower.astype(int)
+            cells = np.vstack((cells, cells + 1))
+            shares = np.vstack((shares * (1 - part), shares * part))
+        return cells, shares
+
+    def _density(self, points: np.ndarray, less: float = 0) -> np.ndarray:
+        cells, shares = self._neighbours(points)
+        sums, areas = ((each[cells] * shares).sum(0) for each in self._smoothed)
+        return (sums - less).clip(0) / np.maximum(areas, 1e-300)
+
+    def level(self, point: Sequence[float]) -> float:
+        """The share of the samples that lie where the density is higher than at this point."""
+        here = np.array(point, float)[:, None]
+        density = self._density(here).item()
+        is_possible = density > 0 and ((self._lows <= here) & (here <= self._highs)).all()
+        return float(np.mean(self._heights > density)) if is_possible else 1.0
+
+    def height(self, level: float) -> float:
+        """The density on the contour of this credible level, in the unit of `mesh`."""
+        return float(np.quantile(self._heights, 1 - level))
+
+    def mesh(self) -> tuple[np.ndarray, ...]:
+        """Each parameter on a mesh that covers the samples, bar strays; and then the density."""
+        low, high = np.quantile(self._samples, [0.001, 0.999], axis=1)
+        low, high = np.clip(
+            [low - (high - low) / 20, high + (high - low) / 20],
+            self._samples.min(1),
+            self._samples.max(1),
+        )
+        nodes = self._nodes().clip(low[:, None], high[:, None])
+        shape = tuple(map(len, self._axes))
+        return tuple(each.reshape(shape) for each in (*nodes, self._density(nodes)))

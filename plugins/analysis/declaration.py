@@ -110,16 +110,26 @@ class Verb:
                 request, Run(settings_text(request.parts, request.given), workers=workers, **run)
             )
 
-        kind, settings = inspect.Parameter, self.settings
-        defaults = {**dict.fromkeys(settings), **own}
-        first = kind("strain", kind.POSITIONAL_OR_KEYWORD, default=defaults.pop("strain"))
-        others = [kind(name, kind.KEYWORD_ONLY, default=each) for name, each in defaults.items()]
-        entries = [
-            f"{name} : optional\n    {each.meaning}"
-            + (f" (default: {text})" if (text := default_text(each)) else "")
-            for name, each in settings.items()
-        ] + [f"{name} : {_RUN[name]}" for name in own]
-        before, _, after = inspect.cleandoc(body.__doc__ or "").partition("Returns\n")
-        verb.__doc__ = before + "\n".join(["Parameters", "-" * 10, *entries, "", "Returns", after])
-        vars(verb).update(__signature__=inspect.Signature([first, *others]), declaration=self)
-        return verb
+        vars(verb).update(declaration=self)
+        return described(verb, self.settings, own)
+
+
+def described(
+    verb: Callable[..., Value], settings: Mapping[str, Setting], own: Mapping[str, Any]
+) -> Callable[..., Value]:
+    """Give a function its signature and Parameters. The first setting is positional."""
+    kind = inspect.Parameter
+    first, *others = (
+        kind(name, kind.KEYWORD_ONLY, default=each)
+        for name, each in {**dict.fromkeys(settings), **own}.items()
+    )
+    entries = [
+        f"{name} : optional\n    {each.meaning}"
+        + (f" (default: {text})" if (text := default_text(each)) else "")
+        for name, each in settings.items()
+    ] + [f"{name} : {_RUN[name]}" for name in own]
+    before, _, after = inspect.cleandoc(verb.__doc__ or "").partition("Returns\n")
+    verb.__doc__ = before + "\n".join(["Parameters", "-" * 10, *entries, "", "Returns", after])
+    signature = inspect.Signature([first.replace(kind=kind.POSITIONAL_OR_KEYWORD), *others])
+    vars(verb).update(__signature__=signature)
+    return verb

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,28 +12,35 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown._checks import integer, within
-from kerr_ringdown._files import atomic_path, free_folder
-from kerr_ringdown.likelihood.parameters import Range
+from kerr_ringdown._files import free_folder
 
+from ..bilby_json import read_json
 from ..cautions import listed
-from ..fitting.parsing import span
-from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, save_result
-from ..statistics.combination import combination_record
+from ..fitting.parsing import Setting, as_given, settings_of
+from ..fitting.result_file import CAMPAIGN_FILE, REQUEST_FILE, RESULT_FILE, save_result
+from ..fitting.settings_file import read_settings
+from ..fitting.summary import quantile_columns
+from ..statistics.combination import PERCENTS, Combining, combination_in, read_combination
 from ..statistics.events import Source, source_of
-from ..statistics.population import chosen_parameters, combined
+from ..statistics.population import combined
 from ..studies.event_results import KERR
 from ..studies.runner import REPORT_FILE
-from ..studies.store import StepResults, as_csv
-from .declaration import PathLike
+from ..studies.store import StepResults, as_csv, write
+from .declaration import PathLike, described
 from .folders import load, plot
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
 
+EVENTS = Setting(
+    as_given,
+    "EVENT …",
+    "two or more: each a folder of analyze or event, a bilby JSON result, or a table of samples",
+)
 EVENTS_FILE = "events.csv"
+_SETTINGS = {"events": EVENTS, **settings_of(Combining)}
 _FILES = (
-    *(RESULT_FILE, CAMPAIGN_FILE, REPORT_FILE, EVENTS_FILE),
+    *(RESULT_FILE, CAMPAIGN_FILE, REQUEST_FILE, REPORT_FILE, EVENTS_FILE),
     *(f"{name}.png" for name in ("population", "events", "influence")),
 )
 
@@ -55,7 +63,8 @@ def _test_of_kerr(saved: StepResults, parameters: Sequence[str]) -> Source:
             f"{saved.folder or 'a campaign'} has {jobs}; give the file or the result of one job"
         )
     ((part, name),) = found
-    return source_of(part.results[name])._replace(path=str(saved.folder) if saved.folder else None)
+    path = str(saved.folder.absolute()) if saved.folder else None
+    return source_of(part.results[name], parameters)._replace(path=path)
 
 
 def _source(event: Any, parameters: Sequence[str]) -> Source:
@@ -63,7 +72,7 @@ def _source(event: Any, parameters: Sequence[str]) -> Source:
         event = path / RESULT_FILE if (path / RESULT_FILE).exists() else load(path.absolute())
     if isinstance(event, StepResults):
         return _test_of_kerr(event, parameters)
-    return source_of(event)
+    return source_of(event, parameters)
 
 
 def _sources(events: Any, parameters: Sequence[str]) -> dict[str, Source]:
@@ -88,65 +97,56 @@ def _sources(events: Any, parameters: Sequence[str]) -> dict[str, Source]:
     }
 
 
-def _wide_range(name: str, value: Any) -> Range | None:
-    ends = None if value is None else span()(name, value)
-    if ends and ends[0] == ends[1]:
-        raise ValueError(f"{name} must have some width, not be {ends[0]:g} alone")
-    return ends
+def _configured(config: PathLike) -> tuple[Mapping[str, str | None] | list[str], dict[str, Any]]:
+    """The events' paths and the settings, in a settings file or an earlier combination."""
+    path = Path(config).expanduser()
+    if (content := read_json(path)) is not None:
+        found = combination_in(read_combination(path, content))
+        return {each.name: each.path for each in found.events}, vars(found.settings)
+    values = read_settings(path, _SETTINGS)
+    events = values.pop("events", "")
+    if isinstance(events, Mapping):
+        return {name: each and _beside(path, each) for name, each in events.items()}, values
+    return [_beside(path, each) for each in shlex.split(events)], values
+
+
+def _beside(config: Path, name: str) -> str:
+    return str(config.parent / Path(name).expanduser())
+
+
+def _as_text(cell: str | None) -> str | None:
+    """A spreadsheet would run a name that begins as a formula does."""
+    return f"'{cell}" if cell and cell[0] in "=+-@\t\r" else cell
 
 
 def _save(result: Result, folder: Path, plots: bool) -> None:
     from ..report.page import write_report
 
+    found = combination_in(result)
     save_result(result, folder)
+    write(folder / REQUEST_FILE, found.request.encode())
     rows = [
-        {key: value for key, value in event.items() if key != "intervals"}
-        | {
-            f"{name}_q{percent:02}": value
-            for name, values in event["intervals"].items()
-            for percent, value in zip((5, 50, 95), values, strict=True)
-        }
-        for event in combination_record(result)["events"]
+        {key: value for key, value in event._asdict().items() if key != "intervals"}
+        | {"name": _as_text(event.name), **quantile_columns(event.intervals, PERCENTS)}
+        for event in found.events
     ]
-    with atomic_path(folder / EVENTS_FILE) as scratch:
-        scratch.write_bytes(as_csv(rows))
+    write(folder / EVENTS_FILE, as_csv(rows))
     if plots:
         write_report(result, folder, plot(result, folder))
 
 
 def combine(
-    events: Any,
+    events: Any = None,
     *,
-    parameters: str | Sequence[str] | None = None,
-    mean_range: Any = None,
-    width_range: Any = None,
-    prior_range: Any = None,
-    samples: int | str = 5000,
-    seed: int | str = 0,
     outdir: PathLike | None = None,
     plots: bool = True,
+    config: PathLike | None = None,
+    **given: Any,
 ) -> Result:
     """Find the mean and width of events' deviations from Kerr, as ``kerr-ringdown combine`` does.
 
-    Parameters
-    ----------
-    events : sequence, or mapping by name
-        Two or more. Each is a bilby result, its JSON file or its folder, whose prior is divided
-        out; or samples under a flat prior, as a mapping or a text table.
-    parameters : str or sequence of str, optional
-        One deviation, such as ``"delta_f_221"``, or two to combine jointly. By default, those
-        that the events have.
-    mean_range, width_range : pair of floats, optional
-        The population's flat priors. By default -0.5 to 0.5 and 0 to 0.5, or the first multiple
-        of those that holds the events' samples.
-    prior_range : pair of floats, optional
-        The range of the flat prior behind plain samples, which their Bayes factors need.
-    samples, seed : int
-        The least number of effective samples, and the seed.
-    outdir : path, optional
-        A folder for ``result.json``, ``events.csv``, the plots and ``report.html``.
-    plots : bool
-        Whether to write the plots and the report into `outdir`.
+    The `events` are a sequence, or a mapping by name. Each may also be a bilby result, whose prior
+    is divided out, or a mapping of samples under a flat prior.
 
     Returns
     -------
@@ -168,27 +168,17 @@ def combine(
     >>> posterior[["mean_delta_f_221", "width_delta_f_221"]].median().round(2).tolist()
     [0.1, 0.06]
     """
-    words = [parameters] if isinstance(parameters, str) else parameters or ()
-    names = " ".join(map(str, words)).replace(",", " ").split()
-    settings: dict[str, Any] = {
-        "mean_range": _wide_range("mean_range", mean_range),
-        "width_range": _wide_range("width_range", width_range),
-        "prior_range": _wide_range("prior_range", prior_range),
-        "samples": integer("samples", samples),
-        "seed": integer("seed", seed),
-    }
-    within("width_range", settings["width_range"] or 0.0, 0.0)
-    within("samples", float(settings["samples"]), 100, 1e5)
-    within("seed", float(settings["seed"]), 0)
+    paths, values = ([], {}) if config is None else _configured(config)
+    settings = Combining.parse(values | {k: v for k, v in given.items() if v is not None})
+    if events is None and isinstance(paths, Mapping) and not all(paths.values()):
+        raise ValueError(f"some events of {config} were given in Python; give all events again")
     folder = None if outdir is None else free_folder(outdir, _FILES)
-    sources = _sources(events, names)
-    if len(sources) < 2:
-        raise ValueError(f"a combination needs two events or more, not {len(sources)}")
-    if settings["prior_range"] and all(each.priors is not None for each in sources.values()):
-        raise ValueError("prior_range has no effect on results, which hold their own priors")
-    result = combined(sources, {"parameters": chosen_parameters(sources, names), **settings})
+    result = combined(_sources(paths if events is None else events, settings.parameters), settings)
     if folder is not None:
         _save(result, folder, plots)
-    for caution in combination_record(result)["warnings"]:
-        warnings.warn(caution, stacklevel=2)
+    for caution in combination_in(result).cautions:
+        warnings.warn(str(caution), stacklevel=2)
     return result
+
+
+described(combine, _SETTINGS, {"outdir": None, "plots": True, "config": None})

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,14 @@ def setting(*arguments: Any, **keywords: Any) -> Any:
 def settings_of(*parts: Any) -> dict[str, Setting]:
     """The settings that some dataclasses declare, by name."""
     return {each.name: each.metadata["setting"] for part in parts for each in fields(part)}
+
+
+def parsed(values: Mapping[str, Any], known: Mapping[str, Setting]) -> dict[str, Any]:
+    """The value of each setting that is not None. An unknown name is an error."""
+    for name in values.keys() - known.keys():
+        guess = "".join(f"; did you mean {n}?" for n in get_close_matches(name, known, 1))
+        raise ValueError(f"there is no setting {name!r}{guess}")
+    return {name: known[name].parse(name, v) for name, v in values.items() if v is not None}
 
 
 def as_given(name: str, value: Any) -> Any:

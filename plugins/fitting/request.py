@@ -7,7 +7,6 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -282,12 +281,8 @@ class Request:
         defaults: Mapping[str, Any] = {},
     ) -> Request:
         """From text or values by name, where None is a default. A verb may have own `defaults`."""
-        known = settings_of(*PARTS, *options)
-        for name in values.keys() - known.keys():
-            guess = "".join(f"; did you mean {n}?" for n in get_close_matches(name, known, 1))
-            raise ValueError(f"there is no setting {name!r}{guess}")
         given = {name: value for name, value in values.items() if value is not None}
-        parsed = {name: known[name].parse(name, v) for name, v in {**defaults, **given}.items()}
+        parsed = p.parsed({**values, **defaults, **given}, settings_of(*PARTS, *options))
         data, target, conditioning, model, sampling, *own = (
             part(**{name: parsed[name] for name in settings_of(part) if name in parsed})
             for part in (*PARTS, *options)

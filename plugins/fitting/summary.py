@@ -21,6 +21,17 @@ PERCENTS = (5, 25, 50, 75, 95)
 Row = dict[str, Any]
 
 
+def quantile_columns(
+    quantiles: Mapping[str, Sequence[float]], percents: Sequence[int] = PERCENTS
+) -> Row:
+    """A table's columns, such as ``final_mass_q05``, of each parameter's values at `percents`."""
+    return {
+        f"{name}_q{percent:02}": float(value)
+        for name, values in quantiles.items()
+        for percent, value in zip(percents, values, strict=True)
+    }
+
+
 @dataclass(frozen=True)
 class Summary:
     """`quantiles` are at `PERCENTS`, and a rank is the share of the posterior below the truth.
@@ -116,11 +127,7 @@ class Summary:
             "effective_samples": round(self.effective_samples),
             "log_bayes_factor": self.log_bayes_factor,
             "log_bayes_factor_error": self.log_bayes_factor_error,
-            **{
-                f"{name}_q{percent:02}": value
-                for name, values in self.quantiles.items()
-                for percent, value in zip(PERCENTS, values, strict=True)
-            },
+            **quantile_columns(self.quantiles),
             **self.statistics,
             **{f"{name}_true": value for name, value in self.truth.items()},
             **{f"{name}_rank": value for name, value in self.ranks.items()},

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..studies.background_results import ANY_START, INJECTIONS, BackgroundResults
 from ..studies.ranks import binomial_interval, in_sigma
-from .common import COLORS, legend_below
+from .common import COLORS, Figures, legend_below
 
 # A curve of many trials is drawn through at most this many of them.
 _CURVE_POINTS = 600
@@ -91,9 +90,9 @@ def starts_plot(saved: BackgroundResults) -> Figure:
     return figure
 
 
-def background_figures(saved: BackgroundResults) -> dict[str, Callable[[], Figure]]:
+def background_figures(saved: BackgroundResults) -> Figures:
     """How to draw each figure, by its name."""
-    figures: dict[str, Callable[[], Figure]] = {"background": partial(distribution_plot, saved)}
+    figures: Figures = {"background": partial(distribution_plot, saved)}
     if ANY_START in saved.start_labels:
         figures["background_starts"] = partial(starts_plot, saved)
     return figures

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +17,8 @@ from matplotlib.rcsetup import cycler
 from kerr_ringdown._files import atomic_path
 from kerr_ringdown.likelihood.parameters import KINDS, latex_label, split_name
 
+# How to draw each figure, by its name.
+Figures = dict[str, Callable[[], Figure]]
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker to go with each.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 _MARKERS = "osD^vP"

@@ -12,8 +12,8 @@ from ..statistics import predicted_amplitude
 from ..studies.event import EARLY
 from ..studies.event_results import EventResults
 from ..studies.scan import ScanResults
-from .binary import Prediction, predicted_by_binary
 from .common import COLORS, axis, legend_below
+from .predicted_amplitudes import Prediction, predicted_by_binary
 from .starts import mark_unconverged, start_panels
 
 _POINTS, _LEAST_SIGMAS = 40, 2.0

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +10,7 @@ from matplotlib.figure import Figure
 from ..fitting.results import problem_of
 from ..studies.event_results import IMR_PRIOR, KERR, EventResults
 from .background import background_figures
-from .common import COLORS, axis, legend_below
+from .common import COLORS, Figures, axis, legend_below
 from .posterior import deviations, mass_and_spin, whitened_waveform
 from .scan import scan_figures
 from .starts import mark_unconverged
@@ -52,10 +50,6 @@ def variations(study: EventResults) -> Figure:
     return figure
 
 
-def _remnants(study: EventResults, jobs: Mapping[str, str]) -> Figure:
-    return mass_and_spin({label: study.results[name] for label, name in jobs.items()})
-
-
 def _waveform(study: EventResults, name: str) -> Figure:
     result = study.results[name]
     problem = problem_of(result)
@@ -63,27 +57,25 @@ def _waveform(study: EventResults, name: str) -> Figure:
     return whitened_waveform(problem, result.posterior)
 
 
-def _deviations(checks: Any, name: str) -> Figure:
-    return deviations(checks.results[name])
-
-
-def event_figures(study: EventResults) -> dict[str, Callable[[], Figure]]:
+def event_figures(study: EventResults) -> Figures:
     """How to draw each figure of a study, as far as it has got, by its name."""
     focus, checks = study.focus, study.checks
-    figures: dict[str, Callable[[], Figure]] = {}
+    figures: Figures = {}
     remnants = {
         f"{label} from {offset:g} {study.starts.unit}": job.name
         for label, offset in ((focus.late_modes, focus.late_start), (focus.modes, focus.start))
         if (job := study.at(label, offset)) and {"final_mass", "final_spin"} <= set(job.quantiles)
     }
     if remnants:
-        figures["mass_spin"] = partial(_remnants, study, remnants)
+        figures["mass_spin"] = lambda: mass_and_spin(
+            {k: study.results[v] for k, v in remnants.items()}
+        )
     if job := study.at(focus.modes, focus.start):
         figures["waveform"] = partial(_waveform, study, job.name)
     figures |= scan_figures(study)
     for name, check in (("deviations", KERR), ("deviations_imr_prior", IMR_PRIOR)):
         if checks and check in checks.summaries:
-            figures[name] = partial(_deviations, checks, check)
+            figures[name] = partial(lambda job: deviations(checks.results[job]), check)
     if study.early and len(study.variations) > 1:
         figures["variations"] = partial(variations, study)
     if (trials := study.background) and trials.ranks:

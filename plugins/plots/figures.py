@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
@@ -14,10 +13,9 @@ from matplotlib.figure import Figure
 
 from kerr_ringdown._checks import choice
 
-from ..fitting.results import problem_of
 from ..studies.kinds import kind_of_results
 from .background import background_figures
-from .common import STYLE, save
+from .common import STYLE, Figures, save
 from .event import event_figures
 from .injections import pp_plot
 from .multipoles import fit_figures
@@ -25,18 +23,8 @@ from .population import population_figures
 from .posterior import result_figures
 from .scan import scan_figures
 
-
-def _one_result(result: Any) -> dict[str, Callable[[], Figure]]:
-    if (problem := problem_of(result)) is None:
-        warnings.warn(
-            "this result holds no data and its strain files are gone, so its waveform is not drawn",
-            stacklevel=4,
-        )
-    return result_figures(result, problem)
-
-
-_FIGURES: dict[str, Callable[[Any], dict[str, Callable[[], Figure]]]] = {
-    "analyze": _one_result,
+_FIGURES: dict[str, Callable[[Any], Figures]] = {
+    "analyze": result_figures,
     "scan": scan_figures,
     "inject": lambda results: {"pp": partial(pp_plot, results.ranks, results.p_values)},
     "event": event_figures,
@@ -46,7 +34,7 @@ _FIGURES: dict[str, Callable[[Any], dict[str, Callable[[], Figure]]]] = {
 }
 
 
-def figures_of(results: Any) -> dict[str, Callable[[], Figure]]:
+def figures_of(results: Any) -> Figures:
     """How to draw each figure of what a verb returned, by its name."""
     return _FIGURES[choice("the results' kind", kind_of_results(results), _FIGURES)](results)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from kerr_ringdown.multipoles.fit import MultipoleFit
 
 from ..numerical_relativity import Simulation, SimulationFit, StableAmplitude
 from ..numerical_relativity.stability import carried
+from .common import Figures
 
 
 def fit_figure(simulation: Simulation, fit: MultipoleFit, origin: float) -> Figure:
@@ -67,9 +68,9 @@ def scan_figure(
     return figure
 
 
-def fit_figures(result: SimulationFit) -> dict[str, Callable[[], Figure]]:
+def fit_figures(result: SimulationFit) -> Figures:
     """How to draw the fit if the result holds its data, and the scan if it holds one."""
-    figures: dict[str, Callable[[], Figure]] = {}
+    figures: Figures = {}
     if result.data is not None:
         figures["fit"] = partial(fit_figure, result.data, result.fit, result.origin)
     if result.scan:

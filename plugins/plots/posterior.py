@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +17,11 @@ from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform.mode_set import mode_set
 
-from ..fitting.results import record_of, request_of
-from .binary import predicted_by_binary
-from .common import COLORS, axis, legend_below, look
+from ..fitting.results import problem_of, record_of, request_of
+from ..statistics.residuals import whitened
+from ..statistics.samples import range_in
+from .common import COLORS, Figures, axis, legend_below, look
+from .predicted_amplitudes import predicted_by_binary
 from .regions import Layer, credible_regions, imr_layers, joint
 
 if TYPE_CHECKING:
@@ -42,9 +45,8 @@ def mass_and_spin(fits: Mapping[str, Result]) -> Figure:
 
 def _layer(result: Result, names: Sequence[str], label: str, color: str) -> Layer:
     x, y = (result.posterior[name] for name in names)
-    return Layer(
-        x, y, label if record_of(result)["converged"] else f"{label}, not converged", color
-    )
+    label += "" if record_of(result)["converged"] else ", not converged"
+    return Layer(x, y, label, color, [range_in(result, name) for name in names])
 
 
 def histograms(result: Result, kinds: Sequence[str]) -> Figure:
@@ -87,10 +89,7 @@ def deviations(result: Result) -> Figure:
         marks["truth"] = [truth[name] for name in pairs[0]]
     limits = {}
     for key, names in zip(("xlim", "ylim"), zip(*pairs, strict=True), strict=True):
-        ends = [
-            0,
-            *(e for n in names for e in (result.priors[n].minimum, result.priors[n].maximum)),
-        ]
+        ends = [0, *(end for name in names for end in range_in(result, name))]
         if np.isfinite(ends).all():
             limits[key] = min(ends), max(ends)
     return joint(pairs[0] if len(pairs) == 1 else _DEVIATIONS, layers, marks, limits)
@@ -98,8 +97,6 @@ def deviations(result: Result) -> Figure:
 
 def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     """Each detector's whitened data, the reconstruction's 90 % band, and the residual."""
-    from scipy.linalg import cholesky, solve_triangular, toeplitz
-
     segments, step = problem.segments, problem.network.step
     longest = samples[[f"damping_time_{label}" for label in problem.labels]].max(axis=1)
     # Whitening by the Cholesky factor is causal, so the first samples need no later ones.
@@ -109,8 +106,7 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     grid = figure.subplots(len(segments), 2, sharex=True, sharey="row", squeeze=False)
     signals = problem.signals(samples[:500])
     for segment, signal, (left, right) in zip(segments, signals, grid, strict=True):
-        factor = cholesky(toeplitz(segment.acf[:count]), lower=True)
-        white = solve_triangular(factor, np.vstack([segment.strain, signal]).T[:count], lower=True)
+        white = whitened(segment.acf[:count], np.vstack([segment.strain, signal]).T[:count])
         low, median, high = np.quantile(white[:, 1:], [0.05, 0.5, 0.95], axis=1)
         times = 1e3 * segment.times[:count]
         left.plot(times, white[:, 0], color="0.5", linewidth=0.8, label="data")
@@ -163,15 +159,18 @@ def kerr_spectrum(model: Spectrum, columns: Any) -> Figure:
     return figure
 
 
-def result_figures(result: Result, problem: Problem | None) -> dict[str, Callable[[], Figure]]:
+def result_figures(result: Result) -> Figures:
     """How to draw each figure that applies to an analysis, by its name."""
     samples, model = result.posterior, request_of(record_of(result)).model.spectrum
-    figures: dict[str, Callable[[], Figure]] = {}
+    figures: Figures = {}
     if "final_mass" in model.parameters:
         figures["mass_spin"] = partial(mass_and_spin, {" + ".join(model.modes.labels): result})
     figures["amplitudes"] = partial(histograms, result, ("amplitude",))
-    if problem:
+    if problem := problem_of(result):
         figures["waveform"] = partial(whitened_waveform, problem, samples)
+    else:
+        lost = "this result holds no data and its strain files are gone"
+        warnings.warn(f"{lost}, so its waveform is not drawn", stacklevel=4)
     if model.modes.free:
         figures["spectrum"] = partial(kerr_spectrum, model, samples)
     if any(name.startswith("delta_") for name in result.search_parameter_keys):

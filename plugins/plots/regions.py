@@ -8,19 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from kerr_ringdown.likelihood.parameters import Range
+from kerr_ringdown.statistics.credible import CredibleRegions
+
 from .common import axis, legend_below
 
 IMR_LABEL = "whole binary (IMR)"
-_CELLS = 64
 
 
 class Layer(NamedTuple):
-    """Equally weighted samples of two parameters. One with no `color` is a black outline."""
+    """Equally weighted samples, and their prior's `ranges`. With no `color` it is an outline."""
 
     x: Any
     y: Any
     label: str
     color: Any = None
+    ranges: Sequence[Range] | None = None
 
     @property
     def line(self) -> dict[str, Any]:
@@ -39,58 +42,20 @@ def imr_layers(record: Mapping[str, Any]) -> list[Layer]:
     return [Layer(samples["final_mass"], samples["final_spin"], IMR_LABEL)]
 
 
-def _is_allowed(mesh: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """False beyond an end at which the samples stop abruptly, as only a prior makes them."""
-    least, low, high, most = np.quantile(samples, [0, 0.01, 0.99, 1])
-    tail = 0.03 * (high - low)
-    return ((mesh >= least) | (low - least > tail)) & ((mesh <= most) | (most - high > tail))
-
-
-def _density(x: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """A mesh of x and y, the smoothed density on it, and the density at each sample."""
-    from scipy.ndimage import gaussian_filter, map_coordinates
-
-    # Mass and spin lie along a thin ridge, so the grid is sheared to follow it.
-    slope = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
-    across = y - slope * x
-    # A few stray samples must not coarsen the grid.
-    window = [np.quantile(each, [0.001, 0.999]) for each in (x, across)]
-    window = [ends + 0.05 * np.ptp(ends) * np.array([-1, 1]) for ends in window]
-    counts, *edges = np.histogram2d(x, across, _CELLS, range=window)
-    centres = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
-    mesh_x, mesh_y = np.meshgrid(*centres, indexing="ij")
-    mesh_y += slope * mesh_x
-    mesh = [np.clip(mesh_x, x.min(), x.max()), np.clip(mesh_y, y.min(), y.max())]
-    # Dividing by the smoothed support keeps a posterior's height where the prior cuts it off.
-    support = (_is_allowed(mesh_x, x) & _is_allowed(mesh_y, y)).astype(float)
-    steps = np.array([each[1] - each[0] for each in centres])
-    # Scott's rule, with the spread taken from the quartiles where long tails would inflate it.
-    quartiles = np.ptp(np.quantile([x, across], [0.25, 0.75], axis=1), axis=0) / 1.349
-    width = np.minimum(np.std([x, across], axis=1), quartiles) * len(x) ** (-1 / 6) / steps
-    density, share = (gaussian_filter(each, width, mode="constant") for each in (counts, support))
-    density /= np.maximum(share, 0.05)
-
-    def at(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        cells = [(x - centres[0][0]) / steps[0], (y - slope * x - centres[1][0]) / steps[1]]
-        return map_coordinates(density, cells, order=1, mode="nearest")
-
-    return mesh, at(*mesh), at(x, y)
-
-
-def credible_regions(axes: Any, layer: Layer, shares: Sequence[float] = (0.9, 0.5)) -> None:
-    """Draw the highest-density regions that hold these shares of the samples."""
-    x, y = np.asarray(layer.x, float), np.asarray(layer.y, float)
+def credible_regions(axes: Any, layer: Layer, levels: Sequence[float] = (0.9, 0.5)) -> None:
+    """Draw the highest-density regions of these credible levels."""
     color, dashes = layer.line.values()
     axes.plot([], [], label=layer.label, **layer.line)
-    if len(set(zip(x[:500], y[:500], strict=True))) < 20 or not (np.ptp(x) and np.ptp(y)):
-        axes.plot(x[:500], y[:500], ".", color=color, alpha=0.3)
+    try:
+        regions = CredibleRegions([layer.x, layer.y], layer.ranges)
+    except ValueError:  # a parameter is fixed, or the fit has only a few different samples
+        axes.plot(layer.x[:500], layer.y[:500], ".", color=color, alpha=0.3)
         return
-    mesh, density, heights = _density(x, y)
-    # Levels from the samples themselves, so that smoothing does not widen a region.
-    for level in np.quantile(heights, 1 - np.array(shares)):
+    mesh = regions.mesh()
+    for height in map(regions.height, levels):
         if layer.color is not None:
-            axes.contourf(*mesh, density, [level, 2 * density.max()], colors=[color], alpha=0.16)
-        axes.contour(*mesh, density, [level], colors=[color], linewidths=1.1, linestyles=dashes)
+            axes.contourf(*mesh, [height, np.inf], colors=[color], alpha=0.16)
+        axes.contour(*mesh, [height], colors=[color], linewidths=1.1, linestyles=dashes)
 
 
 def joint(

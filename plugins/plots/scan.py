@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,10 @@ from matplotlib.ticker import FixedLocator
 
 from kerr_ringdown.likelihood.parameters import kind_of, split_name
 
+from ..fitting.summary import Summary
+from ..statistics.levels import REMNANT
 from ..studies.scan import Gain, ScanResults
-from .common import MASS_LABEL, SPIN_LABEL, axis, legend_below, look
+from .common import MASS_LABEL, SPIN_LABEL, Figures, axis, legend_below, look
 from .decay import decay, reference_fits
 from .regions import IMR_LABEL, Layer, credible_regions, imr_layers
 from .starts import mark_unconverged, start_panels
@@ -93,9 +95,9 @@ def against_start(scan: ScanResults, names: Sequence[str], *, evidence: bool) ->
     return figure
 
 
-def _significances(scan: ScanResults) -> dict[tuple[str, str], dict[float, Any]]:
+def _significances(scan: ScanResults) -> dict[tuple[str, str], dict[float, Summary]]:
     """For each set and added mode, the jobs that have its significance, by start."""
-    found: dict[tuple[str, str], dict[float, Any]] = {}
+    found: dict[tuple[str, str], dict[float, Summary]] = {}
     for label in scan.sets:
         for offset, job in scan.fits_of(label).items():
             for mode in label.split("+"):
@@ -137,7 +139,8 @@ def regions(scan: ScanResults, labels: Sequence[str]) -> Figure:
                 continue
             samples, text = scan.samples(job.name), f"from {offsets[index]:g} {scan.starts.unit}"
             text += "" if job.converged else f", {label} not converged"
-            layer = Layer(samples["final_mass"], samples["final_spin"], text, color)
+            ranges = [job.prior_ranges.get(name, (-np.inf, np.inf)) for name in REMNANT]
+            layer = Layer(samples["final_mass"], samples["final_spin"], text, color, ranges)
             credible_regions(axes, layer, [0.9])
         for layer in imr_layers(scan.record):
             credible_regions(axes, layer, [0.9])
@@ -150,16 +153,14 @@ def regions(scan: ScanResults, labels: Sequence[str]) -> Figure:
     return figure
 
 
-def scan_figures(scan: ScanResults) -> dict[str, Callable[[], Figure]]:
+def scan_figures(scan: ScanResults) -> Figures:
     """How to draw each figure that applies to a scan, by its name."""
     sampled = dict.fromkeys(name for job in scan.summaries.values() for name in job.sampled)
     spectrum = [name for name in sampled if (kind := kind_of(name)) and kind.role == "spectrum"]
     main = [name for name in spectrum if not split_name(name)[1]] or spectrum
     modes = dict.fromkeys(mode for label in scan.sets for mode in label.split("+"))
     others = [f"amplitude_{mode}" for mode in modes] + [n for n in spectrum if n not in main]
-    figures: dict[str, Callable[[], Figure]] = {
-        "scan": partial(against_start, scan, main, evidence=True)
-    }
+    figures: Figures = {"scan": partial(against_start, scan, main, evidence=True)}
     if _significances(scan):
         figures["significance"] = partial(significance, scan)
     if reference_fits(scan):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -44,6 +44,11 @@ def read_stored(path: Path, label: str | None) -> Stored:
             return _from_tree(tree, label)
     if (tree := read_json(path)) is not None:
         return _from_tree(tree, label)
+    return Stored("table", text_columns(path, is_known))
+
+
+def text_columns(path: Path, is_wanted: Callable[[str], Any]) -> dict[str, Any]:
+    """Some of the columns in a text table of samples. The others may hold anything."""
     with path.open("rb") as stream:
         if stream.read(2) in _PICKLES:
             raise ValueError(
@@ -52,7 +57,7 @@ def read_stored(path: Path, label: str | None) -> Stored:
     table = read_table(path)
     if table.names is None:
         raise ValueError("it has no header line to name its columns, such as: mass_1 mass_2 ra dec")
-    return Stored("table", {name: table.column(name) for name in table.names if is_known(name)})
+    return {name: table.column(name) for name in table.names if is_wanted(name)}
 
 
 def _from_tree(tree: Any, label: str | None) -> Stored:

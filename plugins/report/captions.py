@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from kerr_ringdown.waveform.binary import TRUSTED_START
 
 from ..fitting.results import record_of
-from ..plots.binary import Prediction, predicted_by_binary
 from ..plots.decay import binary_prediction
+from ..plots.predicted_amplitudes import Prediction, predicted_by_binary
 from ..plots.regions import imr_layers
 from ..studies.event_results import EventResults
 from ..studies.scan import ScanResults
@@ -92,7 +92,8 @@ _CAPTIONS = {
     ),
     "population": Caption(
         "The mean and the width of the events' deviations",
-        f"{_REGIONS} Kerr has both at zero. Few events leave room for a large width.",
+        f"{_REGIONS} Kerr has both at zero. Few events leave room for a large width. With two "
+        "deviations, each panel is a marginal, and the quoted level is that of all together.",
     ),
     "events": Caption(
         "Each event's deviation",

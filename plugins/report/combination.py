@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from ..statistics.combination import combination_record
-from ..statistics.verdicts import TENSION, by_level
-from .parts import Contents, Table, claim, interval, region
+from ..statistics.combination import RECORD, Combination, combination_in
+from .parts import Contents, Table, claim, interval, percent, region
 
-Numbers = Mapping[str, Any]
+if TYPE_CHECKING:
+    from bilby.core.result import Result
 
 # The answer rests on an event whose absence moves a mean or a width by so many σ.
 _DECISIVE = 1.0
 
 
-def _verdict(level: float) -> str:
-    return f"This {claim(by_level('kerr', level), 'Kerr')}."
-
-
-def findings(record: Numbers) -> Iterator[str]:
+def findings(combination: Combination) -> Iterator[str]:
     """A combination's findings in plain sentences."""
-    names, found, events = record["parameters"], record["intervals"], record["events"]
+    names, found = combination.settings.parameters, combination.intervals
+    events, verdicts = combination.by_influence, combination.verdicts
+    says = {model: claim(verdict, "Kerr") for model, verdict in verdicts.items()}
     each = [
         f"{name} has a mean of {interval(found[f'mean_{name}'])} and a width of "
         f"{interval(found[f'width_{name}'])}"
@@ -31,62 +29,58 @@ def findings(record: Numbers) -> Iterator[str]:
         each.append(f"their correlation is {interval(found['correlation'])}")
     yield (
         f"Over {len(events)} events, {'; '.join(each)} (medians and 90 % intervals). "
-        f"{_verdict(record['kerr_level'])}"
+        f"This {says['population']}."
     )
     common = " and ".join(f"{name} = {interval(found[f'common_{name}'])}" for name in names)
-    yield f"If all events share one value, it is {common}. {_verdict(record['common_kerr_level'])}"
+    yield f"If all events share one value, it is {common}. This {says['common']}."
 
-    factors = record["log_bayes_factors"]
+    factors = combination.log_bayes_factors
     summed = "The events' own ln B cannot be summed without prior_range."
-    if factors["summed"] is not None:
+    if factors.summed is not None:
         summed = (
-            f"The events' own ln B sum to {factors['summed']:.1f}, which takes their deviations as "
+            f"The events' own ln B sum to {factors.summed:.1f}, which takes their deviations as "
             "unrelated and follows their priors' widths."
         )
     yield (
-        f"For a deviation against Kerr, ln B = {factors['population']:.1f} as a population and "
-        f"{factors['common']:.1f} as one value. {summed}"
+        f"For a deviation against Kerr, ln B = {factors.population:.1f} as a population and "
+        f"{factors.common:.1f} as one value. {summed}"
     )
 
-    most = max(events, key=lambda event: event["shift"])
-    moved = f"moves a mean or a width by {most['shift']:.1f}σ"
-    if most["shift"] > _DECISIVE:
+    most = events[0]
+    moved = f"moves a mean or a width by {most.shift:.1f}σ"
+    if most.shift > _DECISIVE:
         yield (
-            f"The answer rests on {most['name']}: leaving it out {moved}, and Kerr then lies "
-            f"{region(most['kerr_level_without'])}."
+            f"The answer rests on {most.name}: leaving it out {moved}, and Kerr then lies "
+            f"{region(most.kerr_level_without)}."
         )
     else:
-        yield f"Leaving out {most['name']}, the event that matters most, {moved}."
-    lone = [event["name"] for event in events if event["kerr_level_without"] < 0.9]
-    if record["kerr_level"] > TENSION and lone:
+        yield f"Leaving out {most.name}, the event that matters most, {moved}."
+    lone = [event.name for event in events if event.kerr_level_without < 0.9]
+    if verdicts["population"].outcome == "tension" and lone:
         yield f"The tension with Kerr goes away if {' or '.join(lone[:3])} is left out."
 
 
-def event_rows(record: Numbers) -> list[dict[str, str]]:
-    """A row of text for each event, from the one that matters most."""
-    return [
-        {
-            "event": event["name"],
-            **{name: interval(values) for name, values in event["intervals"].items()},
-            "ln B against Kerr": "" if (own := event["log_bayes_factor"]) is None else f"{own:.2f}",
-            "shift without it": f"{event['shift']:.2f}σ",
-            "Kerr's level without it": f"{100 * min(event['kerr_level_without'], 0.999):.1f} %",
-        }
-        for event in sorted(record["events"], key=lambda event: -event["shift"])
-    ]
-
-
-def contents(result: Any) -> Contents:
+def contents(result: Result) -> Contents:
     """The report of `combine`."""
-    record = combination_record(result)
+    found = combination_in(result)
+    rows = [
+        {
+            "event": event.name,
+            **{name: interval(values) for name, values in event.intervals.items()},
+            "ln B against Kerr": "" if (own := event.log_bayes_factor) is None else f"{own:.2f}",
+            "shift without it": f"{event.shift:.2f}σ",
+            "Kerr's level without it": percent(event.kerr_level_without),
+        }
+        for event in found.by_influence
+    ]
     note = "Medians and 90 % intervals, each under the event's own prior."
     return Contents(
-        f"A test of Kerr with {len(record['events'])} events",
-        f"The population of {' and '.join(record['parameters'])}",
-        list(findings(record)),
-        record["warnings"],
+        f"A test of Kerr with {len(found.events)} events",
+        f"The population of {' and '.join(found.settings.parameters)}",
+        list(findings(found)),
+        list(map(str, found.cautions)),
         [],
-        record["settings"],
-        record,
-        [Table.of("The events", event_rows(record), note)],
+        vars(found.settings),
+        result.meta_data[RECORD],
+        [Table.of("The events", rows, note)],
     )

@@ -15,7 +15,7 @@ from ..fitting.summary import Summary
 from ..statistics import verdicts
 from ..statistics.columns import table_columns
 from ..studies.scan import Gain
-from .parts import Contents, Table, claim, detectors, interval, sigmas
+from .parts import Contents, Table, claim, detectors, interval, percent, sigmas
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -94,10 +94,6 @@ def quoted(fit: Summary, name: str) -> str:
     return interval(values) if fit.measures(name) else UNMEASURED
 
 
-def _level(level: float | None) -> str:
-    return "" if level is None else "> 99.9 %" if level > 0.999 else f"{100 * level:.1f} %"
-
-
 def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
     """What every table of fits shows of one."""
     row = {"mass (M☉)": quoted(fit, "final_mass"), "spin": quoted(fit, "final_spin")}
@@ -110,10 +106,10 @@ def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
         row[f"ln B over {smaller}"] = f"{gain.log_bayes_factor:+.2f}{'?' * (not gain.converged)}"
     for mode in fit.modes:
         row[f"significance of {mode}"] = sigmas(*size) if (size := significance(fit, mode)) else ""
-        row[f"Kerr's level, {mode}"] = _level(fit.statistics.get(f"kerr_level_{mode}"))
+        row[f"Kerr's level, {mode}"] = percent(fit.statistics.get(f"kerr_level_{mode}"))
     p_value = fit.statistics.get("residual_p_value")
     return row | {
-        "IMR level": _level(fit.statistics.get("remnant_level")),
+        "IMR level": percent(fit.statistics.get("remnant_level")),
         "residual p": "" if p_value is None else f"{p_value:.2g}" if p_value <= 0.1 else "> 0.1",
         "state": "warning" * bool(fit.cautions) if fit.converged else "NOT CONVERGED",
     }
@@ -130,8 +126,10 @@ def parameter_table(fit: Summary) -> Table:
         digits = 3 + int(
             math.log10(max(abs(median) / max(high - low, 1e-9 * abs(median), 1e-300), 1))
         )
-        values = {"median": median, "5 %": low, "95 %": high, "truth": fit.truth.get(name)}
-        row = {head: "" if x is None else f"{x:#.{digits}g}" for head, x in values.items()}
+        values = {"median": median, "5 %": low, "95 %": high} if fit.measures(name) else {}
+        row = dict.fromkeys(("median", "5 %", "95 %", "truth"), "")
+        values |= {"truth": fit.truth[name]} if name in fit.truth else {}
+        row |= {head: f"{value:#.{digits}g}" for head, value in values.items()}
         rows.append({"parameter": name, **row, "note": "" if fit.measures(name) else UNMEASURED})
     note = (
         f"ln B (signal against noise) = {fit.log_bayes_factor:.2f} +/- "

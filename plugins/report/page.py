@@ -50,19 +50,22 @@ def _pictures(results: Any, saved: dict[str, Path]) -> list[_Picture]:
 
 def _repeat(results: Any, record: Mapping[str, Any]) -> tuple[str | None, str | None]:
     """The command that repeats a run, and the text of the settings file that it names."""
-    verb, text = verb_of(results), record.get("request")
+    text, path = record.get("request"), None
     if store := getattr(results, "store", None):
-        path = store.path / REQUEST_FILE
-        text = path.read_text() if path.exists() else None
-        path = Path(REQUEST_FILE) if store.is_temporary else path.absolute()
+        saved = store.path / REQUEST_FILE
+        text = saved.read_text("utf-8") if saved.exists() else None
+        path = saved if text and not store.is_temporary else None
     elif text is None:  # a job, or a result of an earlier release, serves as its own settings
         job = record.get("job", {}).get("name")
-        path = Path(results.outdir, f"{job}.json" if job else RESULT_FILE)
-    elif not (path := Path(results.outdir, REQUEST_FILE)).exists():
-        path = Path(REQUEST_FILE)
-    if text is None and not (verb == "analyze" and path.exists()):
+        saved = Path(results.outdir, f"{job}.json" if job else RESULT_FILE)
+        path = saved if saved.exists() else None
+    elif (saved := Path(results.outdir, REQUEST_FILE)).exists():
+        path = saved if saved.read_text("utf-8") == text else None
+    if not (text or path):
         return None, None
-    return shlex.join(["kerr-ringdown", verb, "--config", str(path), "--outdir", "repeated"]), text
+    config = str(path.absolute()) if path else REQUEST_FILE
+    words = ["kerr-ringdown", verb_of(results), "--config", config, "--outdir", "repeated"]
+    return shlex.join(words), text
 
 
 def write_report(results: Any, folder: Path, fresh: Collection[str] = ()) -> Path:

@@ -64,6 +64,10 @@ def sigmas(value: float, is_bound: bool = False) -> str:
     return f"{'at least ' * is_bound}{value:.1f}σ"
 
 
+def percent(level: float | None) -> str:
+    return "" if level is None else "> 99.9 %" if level > 0.999 else f"{100 * level:.1f} %"
+
+
 def region(level: float) -> str:
     """Where a point of this credible level lies, also as a two-sided Gaussian deviate."""
     size = sigmas(NormalDist().inv_cdf((1 + min(level, TENSION)) / 2), level > TENSION)

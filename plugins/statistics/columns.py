@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..fitting.fit import Fit
 from ..fitting.results import problem_of, record_of
+from ..fitting.summary import PERCENTS, quantile_columns
 from .amplitudes import amplitude_ratios, prior_of, significance_in
 from .levels import has_remnant_prior, kerr_level, remnant_level
 from .residuals import residuals_in
@@ -16,15 +17,13 @@ from .residuals import residuals_in
 if TYPE_CHECKING:
     from bilby.core.result import Result
 
-PERCENTS = (5, 25, 50, 75, 95)
 
-
-def table_columns(result: Result, fit: Fit | None = None) -> dict[str, Any]:
+def table_columns(result: Result, fit: Fit | None = None) -> dict[str, float]:
     """JSON scalars by name. A statistic that does not apply raises a ValueError, and is left out.
 
     The `fit` behind the result spares building its problem and its prior again.
     """
-    record, columns = record_of(result), dict[str, Any]()
+    record, columns = record_of(result), dict[str, float]()
     settings = record["settings"]
     problem = fit.problem if fit else problem_of(result)
     prior = fit.request.prior if fit else prior_of(result)
@@ -43,9 +42,8 @@ def table_columns(result: Result, fit: Fit | None = None) -> dict[str, Any]:
             with suppress(ValueError):
                 columns[f"kerr_level_{label}"] = kerr_level(result, label)
     with suppress(ValueError):
-        for name, samples in amplitude_ratios(result).items():
-            for percent, value in zip(PERCENTS, np.percentile(samples, PERCENTS), strict=True):
-                columns[f"{name}_q{percent:02}"] = float(value)
+        ratios = amplitude_ratios(result).items()
+        columns |= quantile_columns({n: np.percentile(x, PERCENTS).tolist() for n, x in ratios})
     with suppress(ValueError):
         columns["residual_p_value"] = residuals_in(result, problem).p_value
     return columns

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,17 +18,25 @@ from kerr_ringdown._checks import finite_array
 from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.statistics.event_likelihoods import Samples
 
-from ..bilby_json import stored_prior
+from ..bilby_json import read_json, samples_in, stored_prior
+from ..cautions import Caution, listed
 from ..fitting.results import RECORD
-from ..tables import read_table
+from ..posteriors.formats import text_columns
 
+_DEVIATIONS, _WEIGHTS = (
+    ("delta_f_", "delta_tau_"),
+    ("weight", "weights", "log_weight", "log_weights"),
+)
 _LEAST_SAMPLES = 100
 # Starts closer than this, in seconds, are those of one merger.
 _SAME_TIME = 1.0
 
 
 class Source(NamedTuple):
-    """Samples by name. With no `priors` they are under a flat one. `record` is that of our own."""
+    """Samples by name. With no `priors`, bilby's or its JSON of them, they are under a flat one.
+
+    `record` is that of one of our own results.
+    """
 
     columns: Any
     priors: Mapping[str, Any] | None = None
@@ -39,64 +47,43 @@ class Source(NamedTuple):
     @property
     def varying(self) -> list[str]:
         """The deviations that were sampled."""
-        names = [n for n in self.columns if str(n).startswith(("delta_f_", "delta_tau_"))]
+        names = [n for n in self.columns if str(n).startswith(_DEVIATIONS)]
         return [name for name in names if len(np.unique(np.ravel(self.columns[name]))) > 1]
 
 
-class _Columns(Mapping[str, np.ndarray]):
-    """A text table's columns, each checked only when it is used."""
+def _from_file(path: Path, names: Sequence[str]) -> Source:
+    """A result of bilby, a JSON object of lists, or a text table. Nothing that it names is run."""
+    import h5py
 
-    def __init__(self, path: Path) -> None:
-        self._table = read_table(path)
-        if self._table.names is None:
-            raise ValueError(f"{path} needs a header line that names its columns")
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in list(self):
-            raise KeyError(name)
-        return self._table.column(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._table.names or ())
-
-    def __len__(self) -> int:
-        return self._table.width
-
-
-def _from_json(path: Path) -> Source:
-    """A result of bilby, ours included, or an object of lists. Nothing that it names is run."""
-    try:
-        content = json.loads(path.read_bytes())
-        if "posterior" not in content:
-            return Source(dict(content))
-        columns, stored = content["posterior"]["content"], content["priors"]
-        # Only the few priors that a combination could use are worth making.
-        priors = _Priors(stored)
-        record = (content.get("meta_data") or {}).get(RECORD, {})
-        return Source(columns, priors, record, content.get("injection_parameters"))
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is neither a whole bilby result nor samples by name") from None
+    if h5py.is_hdf5(path):
+        raise ValueError(
+            "the priors in HDF5 are not read; open it with the tool that wrote it, and give its "
+            "result or its samples in Python"
+        )
+    if (content := read_json(path)) is None:
+        wanted = (*(names or _DEVIATIONS), *_WEIGHTS)
+        return Source(text_columns(path, lambda name: name.startswith(wanted)))
+    if "posterior" not in content:
+        return Source(content)
+    columns, priors, meta_data = (
+        samples_in(content),
+        content.get("priors"),
+        content.get("meta_data"),
+    )
+    if columns is None or not isinstance(priors, dict):
+        raise ValueError("it is neither a whole bilby result nor samples by name")
+    record = meta_data.get(RECORD, {}) if isinstance(meta_data, dict) else {}
+    return Source(columns, priors, record, content.get("injection_parameters"))
 
 
-class _Priors(dict[str, Any]):
-    def __getitem__(self, name: str) -> Any:
-        try:
-            return stored_prior(super().__getitem__(name))
-        except ValueError:
-            return None
-
-
-def source_of(event: Any) -> Source:
-    """From a bilby result, a mapping of samples, a JSON file of either, or a text table."""
+def source_of(event: Any, names: Sequence[str]) -> Source:
+    """From a bilby result, samples by name, or a file. `names` are the parameters, if known."""
     if isinstance(event, (str, os.PathLike)):
         path = Path(event).expanduser().absolute()
-        if path.suffix.lower() in (".h5", ".hdf", ".hdf5", ".nc", ".pkl", ".pickle"):
-            raise ValueError(
-                f"{path} is not JSON or a text table; open it with the tool that wrote it, and "
-                "give its result or its samples in Python"
-            )
-        found = _from_json(path) if path.suffix.lower() == ".json" else Source(_Columns(path))
-        return found._replace(path=str(path))
+        try:
+            return _from_file(path, names)._replace(path=str(path))
+        except ValueError as error:
+            raise ValueError(f"cannot combine {path}: {error}") from None
     if hasattr(event, "posterior") and hasattr(event, "priors"):
         record = (event.meta_data or {}).get(RECORD, {})
         return Source(event.posterior, event.priors or {}, record, event.injection_parameters)
@@ -109,29 +96,28 @@ def source_of(event: Any) -> Source:
     )
 
 
-def _density(source: Source, names: Sequence[str]) -> Callable[[np.ndarray], np.ndarray]:
+def _density(stored: Mapping[str, Any], names: Sequence[str]) -> Callable[[np.ndarray], np.ndarray]:
     """The density of a result's prior on these parameters."""
     from bilby.core.prior import Constraint, JointPrior, Prior
 
-    priors: list[Any] = [
-        source.priors[n] if source.priors and n in source.priors else None for n in names
-    ]
-    for name, prior in zip(names, priors, strict=True):
+    priors = []
+    for name in names:
+        prior = stored.get(name)
+        with suppress(ValueError):
+            prior = prior if isinstance(prior, Prior) else stored_prior(prior)
         is_plain = isinstance(prior, Prior) and type(prior) is not Prior
-        if (
-            not is_plain
-            or isinstance(prior, (Constraint, JointPrior))
-            or getattr(prior, "required_variables", None)
-        ):
+        is_tied = isinstance(prior, JointPrior) or getattr(prior, "required_variables", None)
+        if not is_plain or is_tied or isinstance(prior, Constraint):
             raise ValueError(
-                f"its prior on {name} is joint, conditional, derived or not stored, and cannot be "
-                "divided out; give its samples by name, with a column of weights that does so"
+                f"its prior on {name} is joint, conditional, derived, code or not stored, and "
+                "cannot be divided out; give its samples by name, with weights that do so"
             )
+        priors.append(prior)
     return lambda points: np.prod([p.prob(x) for p, x in zip(priors, points, strict=True)], axis=0)
 
 
 def _weights(columns: Any, count: int) -> np.ndarray:
-    for name in ("weight", "weights", "log_weight", "log_weights"):
+    for name in _WEIGHTS:
         if name in columns:
             weights = finite_array(name, columns[name])
             weights = np.exp(weights - weights.max()) if name.startswith("log") else weights
@@ -144,8 +130,8 @@ def _weights(columns: Any, count: int) -> np.ndarray:
 def samples_of(source: Source, names: Sequence[str], flat_range: Range | None) -> Samples:
     """An event's checked samples. A flat prior of no known range has a density of 1."""
     if missing := [name for name in names if name not in source.columns]:
-        has = ", ".join(source.varying or map(str, list(source.columns)[:8])) or "nothing"
-        raise ValueError(f"it has no samples of {missing[0]}; it has {has}")
+        others = f", but has some of {listed(source.varying)}" * bool(source.varying)
+        raise ValueError(f"it has no samples of {missing[0]}{others}")
     columns = [finite_array(name, source.columns[name]) for name in names]
     if columns[0].ndim != 1 or len({column.shape for column in columns}) > 1:
         raise ValueError(f"its samples of {' and '.join(names)} must be lists of one length")
@@ -161,7 +147,7 @@ def samples_of(source: Source, names: Sequence[str], flat_range: Range | None) -
     if len(names) == 2 and abs(np.corrcoef(points)[0, 1]) > 1 - 1e-9:
         raise ValueError(f"its {names[0]} and {names[1]} are tied; combine one alone")
     if source.priors is not None:
-        return Samples(points, weights, _density(source, names))
+        return Samples(points, weights, _density(source.priors, names))
     low, high = flat_range or (0, 1)
     if flat_range and not low <= points.min() <= points.max() <= high:
         raise ValueError(f"it has samples outside prior_range, {low:g} to {high:g}")
@@ -196,8 +182,8 @@ def _strain_of(record: Mapping[str, Any]) -> set[str]:
     return marks - {None} | {"gwosc"} & set(record.get("sources", {}).get("strain", {}).values())
 
 
-def check_distinct(sources: Mapping[str, Source], samples: Sequence[Samples]) -> list[str]:
-    """Refuse an event that is there twice. Return warnings of those that may be."""
+def check_distinct(sources: Mapping[str, Source], samples: Sequence[Samples]) -> list[Caution]:
+    """Refuse an event that is there twice. Return a caution of those that may be."""
     names, seen = list(sources), dict[Any, str]()
 
     def twice(first: str, second: str, why: str) -> ValueError:
@@ -217,8 +203,7 @@ def check_distinct(sources: Mapping[str, Source], samples: Sequence[Samples]) ->
         if close and _strain_of(recorded[first]) & _strain_of(recorded[second]):
             raise twice(first, second, "they analyse one strain at one time")
     return [
-        f"{first} and {second} start within a second of each other, in different strain; unless "
-        "they are simulations, they are one event, and it is counted twice"
+        Caution("same time", (first, second))
         for first, second in pairwise(sorted(times, key=times.__getitem__))
         if times[second] - times[first] < _SAME_TIME
     ][:1]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kerr_ringdown._checks import finite_array
-from kerr_ringdown.statistics.credible import credible_level
+from kerr_ringdown.statistics.credible import CredibleRegions
 
 from ..fitting.results import record_of
 from ..posteriors import BinaryPosterior, read_posterior
@@ -47,7 +47,9 @@ def _level(result: Result, point: Mapping[str, float]) -> float:
     if not names:
         raise ValueError(f"the priors fix {' and '.join(point)}, so there is nothing to compare")
     samples = result.posterior[names].to_numpy().T
-    return credible_level(samples, [point[n] for n in names], [range_in(result, n) for n in names])
+    return CredibleRegions(samples, [range_in(result, n) for n in names]).level(
+        [point[n] for n in names]
+    )
 
 
 def remnant_level(result: Result, posterior: Any = None) -> float:

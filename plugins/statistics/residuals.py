@@ -39,7 +39,7 @@ class ResidualTest(NamedTuple):
 
 def whitened(acf: np.ndarray, strain: np.ndarray) -> np.ndarray:
     """L⁻¹·strain, for the covariance L·Lᵀ: each sample's error of prediction from earlier ones."""
-    taps, white, variance = np.zeros(len(acf)), np.empty(len(acf)), acf[0]
+    taps, white, variance = np.zeros(len(acf)), np.empty(strain.shape), acf[0]
     taps[-1] = 1
     for order in range(len(acf)):
         active = taps[len(acf) - order - 1 :]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
+from kerr_ringdown.likelihood.parameters import Range
+
 from ..fitting.summary import Summary
 
+Test = Literal["remnant", "kerr", "combination", "area", "residuals"]
 Outcome = Literal["agrees", "unclear", "tension", "no test"]
 # General relativity agrees with a posterior up to the first credible level, which is 2σ, and is
 # in tension with it beyond the second.
@@ -18,12 +22,12 @@ _UNCONSTRAINED = 0.75
 class Verdict(NamedTuple):
     """The `outcome` of a `test`, and the credible `level` at which general relativity lies."""
 
-    test: Literal["remnant", "kerr", "area", "residuals"]
+    test: Test
     outcome: Outcome
     level: float | None = None
 
 
-def by_level(test: Literal["remnant", "kerr", "area", "residuals"], level: float | None) -> Verdict:
+def by_level(test: Test, level: float | None) -> Verdict:
     """The verdict of a sound posterior. With no `level` there is no test."""
     if level is None:
         return Verdict(test, "no test")
@@ -38,10 +42,20 @@ def remnant_verdict(fit: Summary) -> Verdict:
     return by_level("remnant", fit.statistics.get("remnant_level") if fit.finds_signal else None)
 
 
+def is_as_wide(interval: Sequence[float], prior: Range) -> bool:
+    """Whether a 90 % interval is nearly that of a flat prior."""
+    return interval[-1] - interval[0] > _UNCONSTRAINED * 0.9 * (prior[1] - prior[0])
+
+
 def fills_prior(fit: Summary, name: str) -> bool:
     """Whether a deviation's posterior is nearly as wide as its prior."""
-    (low, _, high), (least, most) = fit.interval(name), fit.prior_ranges[name]
-    return high - low > _UNCONSTRAINED * 0.9 * (most - least)
+    return is_as_wide(fit.interval(name), fit.prior_ranges[name])
+
+
+def deviation_verdict(test: Test, level: float | None, is_vague: bool) -> Verdict:
+    """Deviations that are not measured agree with anything, so they can only show a tension."""
+    verdict = by_level(test, level)
+    return Verdict(test, "no test") if is_vague and verdict.outcome != "tension" else verdict
 
 
 def deviation_names(fit: Summary, mode: str) -> list[str]:
@@ -51,12 +65,10 @@ def deviation_names(fit: Summary, mode: str) -> list[str]:
 
 def kerr_verdict(fit: Summary, mode: str) -> Verdict:
     """Are a mode's deviations zero?"""
-    verdict = by_level(
-        "kerr", fit.statistics.get(f"kerr_level_{mode}") if fit.finds_signal else None
-    )
+    level = fit.statistics.get(f"kerr_level_{mode}") if fit.finds_signal else None
     names = deviation_names(fit, mode)
     is_vague = all(fills_prior(fit, name) or not fit.measures(name) for name in names)
-    return Verdict("kerr", "no test") if is_vague and verdict.outcome != "tension" else verdict
+    return deviation_verdict("kerr", level, is_vague)
 
 
 def area_verdict(sigma: float) -> Verdict:

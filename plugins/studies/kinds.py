@@ -58,7 +58,7 @@ def open_saved(path: Path) -> Any:
     if (file := path if path.is_file() else path / RESULT_FILE).exists():
         content = read_json(file) or {}
         is_combined = RECORD in (content.get("meta_data") or ())
-        return read_combination(file) if is_combined else read_result(file, content)
+        return (read_combination if is_combined else read_result)(file, content)
     if (path / _FIT_FILE).exists():
         return load_fit(path)
     state = "holds no result of kerr-ringdown" if path.exists() else "does not exist"

@@ -7,13 +7,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
-from kerr_ringdown_plugins.analysis import load, plot
-from kerr_ringdown_plugins.plots.binary import predicted_by_binary
+from kerr_ringdown_plugins.analysis import analyze, combine, load, plot
+from kerr_ringdown_plugins.plots.predicted_amplitudes import predicted_by_binary
 from kerr_ringdown_plugins.plots.decay import decay
 from kerr_ringdown_plugins.plots.regions import Layer, credible_regions
 from kerr_ringdown_plugins.plots.scan import significance
 from kerr_ringdown_plugins.posteriors.imr import Binary
 from kerr_ringdown_plugins.report.captions import caption_of
+from kerr_ringdown_plugins.statistics import remnant_level
 
 BINARY = {"mass_1": 45, "mass_2": 25, "spin_1z": 0.3, "spin_2z": 0, "luminosity_distance": 500}
 
@@ -61,6 +62,36 @@ def test_regions_hold_their_share_within_the_priors_edges(shape):
     assert shares(axes, *draw(4000), filled=True) == pytest.approx([0.9, 0.5], abs=0.06)
     corners = np.vstack([each.get_paths()[0].vertices for each in axes.collections])
     assert corners[:, 1].min() > y.min() - 1e-9 and corners[:, 1].max() < y.max() + 1e-9
+
+
+def contour(axes, place):
+    lines = [c for c in axes.collections if isinstance(c, ContourSet) and not c.filled]
+    path = lines[place].get_paths()[0]
+    return path.vertices[path.codes != path.CLOSEPOLY]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("spin_range", [(0, 0.99), (0.6, 0.72)])
+def test_a_point_on_a_drawn_contour_has_its_level_quoted(given, spin_range):
+    result = analyze(**given, spin_range=spin_range, samples=1000)
+    axes = plot(result)["mass_spin"].axes[0]
+    for place, level in enumerate((0.9, 0.5)):
+        points = contour(axes, place)
+        for mass, spin in points[:: len(points) // 25]:
+            quoted = remnant_level(result, {"final_mass": [mass], "final_spin": [spin]})
+            assert quoted == pytest.approx(level, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_populations_contours_are_those_of_its_quoted_level():
+    rng = np.random.default_rng(0)
+    result = combine([{"delta_f_221": rng.normal(0.03, 0.05, 1000)} for _ in range(6)])
+    samples, axes = result.posterior, plot(result)["population"].axes[0]
+    found = shares(axes, samples["mean_delta_f_221"], samples["width_delta_f_221"], filled=True)
+    assert found == pytest.approx([0.9, 0.5], abs=0.01)
+    # Kerr, between the two contours, is at the level that is quoted.
+    assert 0.5 < result.meta_data["kerr_ringdown_combination"]["kerr_level"] < 0.9
+    assert shares(axes, [0.0], [0.002], filled=True) == [1, 0]
 
 
 def test_the_whole_binarys_remnant_is_drawn_over_the_ringdowns(figures, scanned):

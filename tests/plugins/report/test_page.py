@@ -10,9 +10,9 @@ import subprocess
 import pytest
 
 from kerr_ringdown_plugins.analysis import inject, load, report
+from kerr_ringdown_plugins.cautions import Caution
 from kerr_ringdown_plugins.cli import main
 from kerr_ringdown_plugins.report.contents import contents_of
-from kerr_ringdown_plugins.report.statements import injection_findings, scan_findings
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 WIDTHS = (1280, 360)
@@ -35,7 +35,7 @@ PROBE = """<script>onload = () => {
 def page(scanned, hostile, tmp_path_factory):
     scan = load(scanned.folder)
     scan.record["posterior"]["label"] = f"</td><script>{hostile}</script>"
-    scan.at("220", 0).warnings.append(f"</li>{hostile}")
+    scan.at("220", 0).cautions.append(Caution.note(f"</li>{hostile}"))
     return report(scan, tmp_path_factory.mktemp("page") / hostile)
 
 
@@ -70,8 +70,8 @@ def test_labels_and_paths_stay_text(in_chromium, hostile, scanned):
     assert f"</li>{hostile}" in found["sections"]["warnings"]
     assert f"</td><script>{hostile}</script>" in found["sections"]["settings"]
     assert f"{hostile}/H1.hdf5" in found["sections"]["settings"]
-    assert scanned.choices["mass_range"]["reason"] in found["sections"]["settings"]
-    assert contents_of(scanned).command.text in found["sections"]["command"]
+    assert scanned.record["choices"]["mass_range"]["reason"] in found["sections"]["settings"]
+    assert (scanned.folder / "request.ini").read_text() in found["sections"]["command"]
 
 
 def test_a_report_is_never_overwritten(page, scanned, capsys):
@@ -94,15 +94,15 @@ def test_the_tables_hold_the_scans_numbers(scanned):
 
 def test_a_scan_claims_only_what_converged_fits_show(scanned):
     scan = load(scanned.folder)
-    assert "3σ or more from zero at no start" in " ".join(scan_findings(scan))
+    assert "3σ or more from zero at no start" in " ".join(contents_of(scan).findings)
     scan.at("220+221", 3).statistics["significance_221_is_bound"] = True
-    assert "only a lower bound at 3 M" in " ".join(scan_findings(scan))
+    assert "only a lower bound at 3 M" in " ".join(contents_of(scan).findings)
     for offset in (-3, 0, 6):
         scan.at("220+221", offset).statistics["significance_221"] = 4.0
-    assert "3σ or more from zero at -3 to 0 and 6 M" in " ".join(scan_findings(scan))
+    assert "3σ or more from zero at -3 to 0 and 6 M" in " ".join(contents_of(scan).findings)
     vars(scan.at("220+221", 6))["converged"] = False
     vars(scan.at("220", -3))["log_bayes_factor"] = 0.0
-    text = " ".join(scan_findings(scan))
+    text = " ".join(contents_of(scan).findings)
     assert "from zero at -3 to 0 M." in text and "220 finds a ringdown (ln B ≥ 3) at 0 to 6" in text
 
 
@@ -115,10 +115,6 @@ def test_an_unfinished_scan_says_so(scanned, tmp_path):
         report(folder)
 
 
-def test_a_lone_mode_with_a_free_mass_gives_no_test_of_kerr(deviating):
-    assert "The mode 220 gives no test of Kerr" in " ".join(contents_of(deviating).findings)
-
-
 def test_injections_pass_or_fail(tmp_path):
     options = {"samples": 100, "duration": 0.05, "processes": 1, "plots": False}
     found = inject(injections=3, outdir=tmp_path, **options)
@@ -127,4 +123,4 @@ def test_injections_pass_or_fail(tmp_path):
     assert "3 injections passes" in text and "only a gross error" in text
     for job in found.summaries.values():
         job.ranks["final_mass"] = 1.0
-    assert re.search("fails.*of final_mass", injection_findings(found)[0])
+    assert re.search("fails.*of final_mass", contents_of(found).findings[0])

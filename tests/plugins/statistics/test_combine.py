@@ -1,6 +1,7 @@
 """Combinations against the closed form for Gaussian events, and on injected catalogues."""
 
 import json
+import pickle
 
 import bilby
 import numpy as np
@@ -154,6 +155,9 @@ def test_an_injected_catalogue(deviation):
     mean, level = result.posterior["mean_delta_f_220"], result.meta_data[RECORD]["kerr_level"]
     assert abs(mean.mean() - deviation) < 2.5 * mean.std() < 0.025
     assert level > 0.99 if deviation else level < 0.95
+    assert result.meta_data[RECORD]["verdicts"]["population"] == (
+        "tension" if deviation else "agrees"
+    )
 
 
 def test_one_event_twice_is_refused(events):
@@ -230,7 +234,59 @@ def test_the_command_reads_folders_files_and_tables_and_load_gives_it_back(tmp_p
     assert main(words) == 1
     assert "already holds a result" in capsys.readouterr().err
     content = json.loads((out / "result.json").read_text())
-    content["meta_data"][RECORD]["format_version"] = 2
+    content["meta_data"][RECORD]["format_version"] = 3
     (out / "result.json").write_text(json.dumps(content))
-    with pytest.raises(ValueError, match="format version 2"):
+    with pytest.raises(ValueError, match="format version 3"):
         load(out)
+
+
+def test_a_settings_file_names_events_beside_it_and_flags_override_it(events, tmp_path):
+    for name, event in zip(("a b", "=c"), events, strict=False):
+        rows = (f"text;{value!r}".replace(".", ",") for value in event[NAME].tolist())
+        (tmp_path / f"{name}.csv").write_text("\n".join([f"remark;{NAME}", *rows]), "utf-16")
+    (config := tmp_path / "all.ini").write_text(
+        "events = =c.csv 'a b.csv'\nsamples = 200\nseed = 1"
+    )
+    found = combine(config=config, seed=2, outdir=tmp_path / "out", plots=False)
+    assert found.posterior.equals(combine(events[1::-1], samples=200, seed=2).posterior)
+    assert (tmp_path / "out" / "events.csv").read_text().splitlines()[1].startswith("'=c,")
+    assert combine(config=tmp_path / "out" / "result.json").posterior.equals(found.posterior)
+    with pytest.raises(ValueError, match="did you mean seed"):
+        combine(events, sead=1)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        "Uniform(minimum=-0.5, maximum={print('ran'):0.5}[None])",
+        {"__prior__": True, "__module__": "this", "__name__": "Uniform", "kwargs": {}},
+    ],
+)
+def test_nothing_in_a_file_is_run(events, tmp_path, capsys, prior):
+    posterior = {"__dataframe__": True, "content": {NAME: events[0][NAME].tolist()}}
+    (tmp_path / "a.json").write_text(json.dumps({"posterior": posterior, "priors": {NAME: prior}}))
+    with pytest.raises(ValueError, match="cannot be divided out"):
+        combine([tmp_path / "a.json", events[1]])
+    (tmp_path / "b.dat").write_bytes(pickle.dumps(events[0]))
+    with pytest.raises(ValueError, match="is a pickle"):
+        combine([tmp_path / "b.dat", events[1]])
+    assert not capsys.readouterr().out
+
+
+def test_a_released_combination_opens_whole(data_dir):
+    path = data_dir.parent / "released" / "e78d5d0" / "combination" / "result.json"
+    stored, found = json.loads(path.read_text()), load(path.parent)
+    assert found.meta_data == stored["meta_data"]
+    assert found.posterior.to_dict("list") == stored["posterior"]["content"]
+    assert found.log_bayes_factor == stored["log_bayes_factor"]
+    with pytest.raises(ValueError, match="given in Python"):
+        combine(config=path)
+
+
+def test_an_unconverged_event_leaves_no_test():
+    fits = [ringdown(0.04, seed) for seed in range(3)]
+    fits[1].meta_data["kerr_ringdown"]["converged"] = False
+    with pytest.warns(UserWarning, match="event 2 has not converged"):
+        record = combine(fits, samples=100).meta_data[RECORD]
+    assert record["verdicts"] == {"population": "no test", "common": "no test"}
+    assert record["cautions"][0]["kind"] == "unconverged event"

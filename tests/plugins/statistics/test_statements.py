@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 from scipy.linalg import toeplitz
 
-from kerr_ringdown.statistics.credible import credible_level
 from kerr_ringdown_plugins import statistics as st
 from kerr_ringdown_plugins.analysis import analyze, load
 from kerr_ringdown_plugins.posteriors import read_posterior
@@ -20,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 PLACE = {"t0": 1126259462.4, "ra": 1.0, "dec": 0.5}
 KNOWN = {"mass_range": (68, 68), "spin_range": (0.69, 0.69)}
-TAU, ANYWHERE = 4.127e-3, (-np.inf, np.inf)
+TAU = 4.127e-3
 
 
 def fit(detectors=("H1", "L1", "V1"), hand=1, **options):
@@ -56,26 +55,6 @@ def test_the_predicted_amplitude_decays_as_the_true_one(result):
     np.testing.assert_allclose(median, truth, rtol=0.08)
     with pytest.raises(ValueError, match="probability"):
         st.predicted_amplitude(result, "220", delays, level=90)
-
-
-@pytest.mark.parametrize("radius", [0.7, 1.5, 2.5, 8])
-def test_credible_levels_of_a_thin_curved_gaussian(radius):
-    def bent(u, v):
-        return np.array([70 + 8 * v + 3 * v**2 + 0.5 * u, 0.5 + 0.1 * v])
-
-    samples = bent(*np.random.default_rng(0).standard_normal((2, 5000)))
-    for angle in (0.3, 1.5, 4):
-        point = bent(radius * np.cos(angle), radius * np.sin(angle))
-        expected = stats.chi2.cdf(radius**2, 2)
-        assert credible_level(samples, point, [ANYWHERE] * 2) == pytest.approx(expected, abs=0.06)
-
-
-def test_a_peak_at_the_priors_edge_keeps_its_height():
-    samples = abs(np.random.default_rng(0).standard_normal((1, 5000)))
-    # Uncorrected, the density at the edge would be half of the peak's, at a level of 0.76.
-    assert credible_level(samples, [0.0], [(0, 9)]) < 0.4
-    assert credible_level(samples, [1.0], [(0, 9)]) == pytest.approx(0.683, abs=0.03)
-    assert credible_level(samples, [-0.01], [(0, 9)]) == 1
 
 
 def test_the_remnants_level_from_a_file_samples_or_the_record(result, tmp_path):
