@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shlex
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,7 +15,7 @@ from kerr_ringdown._files import free_folder
 
 from ..bilby_json import read_json
 from ..cautions import listed
-from ..fitting.parsing import Setting, as_given, settings_of
+from ..fitting.parsing import Setting, as_given, settings_of, unquoted
 from ..fitting.result_file import CAMPAIGN_FILE, REQUEST_FILE, RESULT_FILE, save_result
 from ..fitting.settings_file import read_settings
 from ..fitting.summary import quantile_columns
@@ -107,7 +106,8 @@ def _configured(config: PathLike) -> tuple[Mapping[str, str | None] | list[str],
     events = values.pop("events", "")
     if isinstance(events, Mapping):
         return {name: each and _beside(path, each) for name, each in events.items()}, values
-    return [_beside(path, each) for each in shlex.split(events)], values
+    names = map(unquoted, events.split("," if "," in events else None))
+    return [_beside(path, name) for name in names if name], values
 
 
 def _beside(config: Path, name: str) -> str:

@@ -6,6 +6,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from kerr_ringdown_plugins.analysis import analyze, combine, load, plot
 from kerr_ringdown_plugins.plots.predicted_amplitudes import predicted_by_binary
@@ -28,9 +29,19 @@ def lines(axes):
     return {line.get_label(): line.get_xydata() for line in axes.lines}
 
 
+def rings(region):
+    path = region.get_paths()[0]
+    return np.split(path.vertices, np.flatnonzero(path.codes == Path.MOVETO)[1:])
+
+
 def shares(axes, x, y, filled):
     regions = [c for c in axes.collections if isinstance(c, ContourSet) and c.filled == filled]
-    return [each.get_paths()[0].contains_points(np.transpose([x, y])).mean() for each in regions]
+    points = np.transpose([x, y])
+    # A point in a hole lies within two of a region's outlines.
+    return [
+        np.mean(sum(Path(ring).contains_points(points) for ring in rings(each)) % 2)
+        for each in regions
+    ]
 
 
 def posterior_record(peak, **changes):
@@ -59,7 +70,7 @@ def test_regions_hold_their_share_within_the_priors_edges(shape):
     rng, axes = np.random.default_rng(1), Figure().subplots()
     x, y = draw(4000)
     credible_regions(axes, Layer(x, y, "", "k"))
-    assert shares(axes, *draw(4000), filled=True) == pytest.approx([0.9, 0.5], abs=0.06)
+    assert shares(axes, *draw(4000), filled=True) == pytest.approx([0.9, 0.5], abs=0.05)
     corners = np.vstack([each.get_paths()[0].vertices for each in axes.collections])
     assert corners[:, 1].min() > y.min() - 1e-9 and corners[:, 1].max() < y.max() + 1e-9
 

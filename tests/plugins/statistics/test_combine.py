@@ -245,7 +245,7 @@ def test_a_settings_file_names_events_beside_it_and_flags_override_it(events, tm
         rows = (f"text;{value!r}".replace(".", ",") for value in event[NAME].tolist())
         (tmp_path / f"{name}.csv").write_text("\n".join([f"remark;{NAME}", *rows]), "utf-16")
     (config := tmp_path / "all.ini").write_text(
-        "events = =c.csv 'a b.csv'\nsamples = 200\nseed = 1"
+        "events = =c.csv, 'a b.csv'\nsamples = 200\nseed = 1"
     )
     found = combine(config=config, seed=2, outdir=tmp_path / "out", plots=False)
     assert found.posterior.equals(combine(events[1::-1], samples=200, seed=2).posterior)

@@ -170,6 +170,8 @@ def test_the_overtone_of_gw250114(data_dir):
     }
     place = {"t0": 1420878141.235932, "ra": 2.333, "dec": 0.190, "reference_mass": 68.409}
     data = {"sample_rate": 4096, "f_min": 10, "duration": 0.6}
+    # The published analysis conditions its data as the ringdown package does.
+    data |= {"first_sample": "nearest", "psd_windows": "all"}
     result = analyze(files, **place, **data, start="6 M", modes="220 221", samples=500)
     # arXiv:2509.08054 has 4.1σ.
     assert significance(result, "221") == (pytest.approx(4.1, abs=0.25), False)
