@@ -23,22 +23,21 @@ from gwpy.timeseries import TimeSeries
 from scipy.stats import kstest
 
 import kerr_ringdown as kr
-from kerr_ringdown_plugins.analysis import ScanResults, analyze, background
-from kerr_ringdown_plugins.fitting.event_data import read_event
-from kerr_ringdown_plugins.fitting.settings import CONDITIONING_SETTINGS
-from kerr_ringdown_plugins.fitting.settings_record import write_settings
+from kerr_ringdown_plugins.analysis import analyze, background
+from kerr_ringdown_plugins.fitting.parsing import settings_of
+from kerr_ringdown_plugins.fitting.plan import plan
+from kerr_ringdown_plugins.fitting.request import Conditioning, Request
+from kerr_ringdown_plugins.fitting.starts import Starts
 from kerr_ringdown_plugins.strain import detector_response
-from kerr_ringdown_plugins.studies.background import Background
-from kerr_ringdown_plugins.studies.background_plan import Plan, hypotheses
-from kerr_ringdown_plugins.studies.folder import Folder
-from kerr_ringdown_plugins.studies.runner import Workers, run_campaign
-from kerr_ringdown_plugins.studies.starts import Starts
+from kerr_ringdown_plugins.studies.background import Trials, background_steps, hypotheses
+from kerr_ringdown_plugins.studies.runner import Workers, run
+from kerr_ringdown_plugins.studies.scan import Grid, Scan, with_all_modes
 from kerr_ringdown_plugins.studies.trials import TrialData
 
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 _GW150914 = {**SKY, "mass_range": (40, 140), "mode_sets": "220 220+221"}
 _GW250114 = {"t0": 1420878141.237954, "ra": 2.333, "dec": 0.19, "mode_sets": "220 220+221"}
-_GW250114 |= {"sample_rate": 4096, "f_min": 10, "duration": 0.6, "first_sample": "midpoint"}
+_GW250114 |= {"f_min": 10, "duration": 0.6}
 # The end of each case's file names, and its settings. GW250114 starts 6 M after its peak.
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "GW150914": ("1126259446-32.hdf5", _GW150914),
@@ -51,23 +50,21 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def _analysed(segments: list[Any], settings: Any) -> float:
-    values = write_settings(settings)
-    return analyze(
-        segments, **{name: v for name, v in values.items() if name not in CONDITIONING_SETTINGS}
-    ).log_bayes_factor
+def _analysed(segments: list[Any], request: Request, seed: int) -> float:
+    values = {k: v for k, v in request.record().items() if k not in settings_of(Conditioning)}
+    return analyze(segments, **values | {"seed": seed}).log_bayes_factor
 
 
 def agreement(name: str, data: Path, count: int) -> bool:
     """Time one job of a background, and analyse its first trials one by one."""
     ending, values = CASES[name]
     files = {each: next(data.glob(f"**/?-{each}*{ending}")) for each in ("H1", "L1")}
-    event = read_event({"strain": files, **values}, hypotheses)
-    pair = hypotheses(event.values)
-    campaign = Background(event, *pair, Starts.parse("0 ms"), Plan.of({}, pair[1]))
-    campaign.analyses = run_campaign(campaign.scan, ScanResults, Folder(None), Workers(1))
+    event = plan(with_all_modes(Request.parse({"strain": files, **values}, [Grid])))
+    pair = hypotheses(event.request)
+    scan, step = background_steps(Scan(event, Starts((0.0,), "ms"), pair), Trials())
+    done = {scan.place: run([replace(scan, place="")], None, "", Workers(1))}
     marks = [time.process_time()]
-    job: Any = campaign.job("trials_0000")
+    job: Any = step.job("trials_0000", done)
     marks.append(time.process_time())
     found = job().summary
     marks.append(time.process_time())
@@ -75,15 +72,15 @@ def agreement(name: str, data: Path, count: int) -> bool:
     for index in range(count):
         strains = zip(trials.problem.segments, trials.strains[:, index], strict=True)
         segments = [replace(segment, strain=strain) for segment, strain in strains]
-        null, alternative = (_analysed(segments, replace(each, seed=index)) for each in pair)
-        errors.append(found.values[0, index] - (alternative - null))
+        null, alternative = (_analysed(segments, each, index) for each in pair.values())
+        errors.append(found.log_bayes_factors[0, index] - (alternative - null))
     placing, each, separate = np.diff([*marks, time.process_time()]) / [1, len(job.trials), count]
     rms = float(np.sqrt(np.mean(np.square(errors))))
     print(
         f"{name}: ln B differs by {rms:.3f} rms (mean {np.mean(errors):+.3f}, at most "
         f"{np.abs(errors).max():.3f}) in {count} trials. A trial takes {1e3 * each:.1f} ms, "
         f"1/{separate / each:.0f} of its analyses' {separate:.2f} s, after {placing:.1f} s to "
-        f"place the points. {found.in_full} of {len(job.trials)} needed a full analysis.",
+        f"place the points. {found.analysed_in_full} of {len(job.trials)} needed a full analysis.",
         flush=True,
     )
     return rms <= 0.1 and separate >= 20 * each

@@ -3,7 +3,8 @@
     python benchmarks/warning_rates.py [--injections N] [--data DIR]
 
 It analyses real events, and whole binaries in Gaussian noise, as 220 + 221 from their peak. Every
-second injection is given the true PSD; the others estimate theirs.
+second injection is given the true PSD; the others estimate theirs. Cautions are counted by
+their kind, and those about the strain are printed whole.
 """
 
 from __future__ import annotations
@@ -38,10 +39,6 @@ EVENTS = {
         "dec": 0.19,
     },
 }
-PHRASES = (
-    *("kept out", "close enough", "too little clean", "band-passed", "estimated; give"),
-    *("no signal", "still grows", "too faint", "not measured", "presses on"),
-)
 RATE, SECONDS, START = 2048, 32, 1126259446
 
 
@@ -82,8 +79,8 @@ def fired(settings: dict[str, Any]) -> set[str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = analyze(modes="220 221", samples=200, **settings)
-    messages = result.meta_data["kerr_ringdown"]["warnings"]
-    return {next((each for each in PHRASES if each in text), "another") for text in messages}
+    cautions = result.meta_data["kerr_ringdown"]["cautions"]
+    return {each["details"].get("text", each["kind"]) for each in cautions}
 
 
 def main() -> None:
@@ -96,9 +93,9 @@ def main() -> None:
     for file, place in EVENTS.items():
         strain = {d: arguments.data / "strain" / f"{d[0]}-{d}_{file}" for d in DETECTORS}
         print(f"{file}: {', '.join(fired({'strain': strain, **place})) or 'quiet'}", flush=True)
-    counts = Counter(phrase for each in injections(arguments.injections) for phrase in fired(each))
-    for phrase in (*PHRASES, "another"):
-        print(f"{phrase:18}{counts[phrase]:4} of {arguments.injections}")
+    counts = Counter(kind for each in injections(arguments.injections) for kind in fired(each))
+    for kind, count in counts.most_common():
+        print(f"{count:4} of {arguments.injections}: {kind}")
 
 
 if __name__ == "__main__":

@@ -176,12 +176,13 @@ def _complete(step: Step, done: Mapping[str, Any], workers: Pool, report: Report
 
 def _holds(store: Store, step: Step) -> bool:
     """Whether this step is begun in a folder. It is an error if that holds other results."""
+    identity = step.identity  # which checks the step's data, before any folder is made
     if not store.is_begun:
         if store.has_jobs:
             raise FileExistsError(f"{store.path} already holds jobs; choose another outdir")
         check_outdir(store.path, TABLE, PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE)
         return False
-    other = store.manifest().difference(step.identity)
+    other = store.manifest().difference(identity)
     if other and store.has_jobs:
         raise FileExistsError(
             f"{store.path} already holds results made with {other}; choose another outdir"

@@ -12,19 +12,13 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import hilbert
 from scipy.stats import binomtest
 
-from kerr_ringdown_plugins.analysis import ScanResults, background, load
+from kerr_ringdown_plugins.analysis import background, load, plot, report
 from kerr_ringdown_plugins.cli import main
-from kerr_ringdown_plugins.cli.background import background_table
-from kerr_ringdown_plugins.fitting.event_data import read_event
-from kerr_ringdown_plugins.fitting.prior_record import prior_names
-from kerr_ringdown_plugins.plots.background import background_figures
-from kerr_ringdown_plugins.studies.background import Background
-from kerr_ringdown_plugins.studies.background_plan import Plan, hypotheses, labels_of
-from kerr_ringdown_plugins.studies.folder import Folder
+from kerr_ringdown_plugins.fitting.plan import plan
+from kerr_ringdown_plugins.studies.off_source import OffSource
 from kerr_ringdown_plugins.studies.ranks import Rank, in_sigma
-from kerr_ringdown_plugins.studies.starts import Starts
 from kerr_ringdown_plugins.studies.trial_signals import Binaries
-from kerr_ringdown_plugins.studies.trials import TrialData
+from kerr_ringdown_plugins.studies.trials import TrialData, TrialJob
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -32,15 +26,13 @@ T0 = 1126259462.4083147
 SKY = {"t0": T0, "ra": 1.95, "dec": -1.27}
 # A known spin and polarisation leave few dimensions, and quick analyses.
 QUICK = SKY | {"psi": 0.82, "inclination": 0, "spin_range": "0.69 0.69", "mass_range": "50 90"}
-QUICK |= {"duration": 0.1, "samples": 400, "mode_sets": "220 220+221", "first_sample": "midpoint"}
+QUICK |= {"duration": 0.1, "samples": 400, "mode_sets": "220 220+221"}
 ASKED = {"trials": 120, "injections": 20, "injected": "amplitude_221=1.2e-20"}
 STARTS = "0 0.1 ms"
 
 
-def campaign_of(strain, starts="0 ms", plan=None, **settings):
-    event = read_event({"strain": strain, **QUICK, **settings}, hypotheses)
-    pair = hypotheses(event.values)
-    return Background(event, *pair, Starts.parse(starts), Plan.of(plan or {}, pair[1]))
+def plan_of(**given):
+    return plan(background.declaration.parse(None, given)[0])
 
 
 @pytest.fixture(scope="module")
@@ -68,9 +60,10 @@ def test_the_event_among_its_trials(saved, simulated_files, tmp_path):
     with pytest.raises(ValueError, match="120 trials cannot set a threshold"):
         saved.detection_probability(0.001)
     assert json.loads(json.dumps(saved.summary, allow_nan=False))["louder_trials"] == louder
-    assert "chance of a detection" in background_table(saved)
-    for make in background_figures(saved).values():
-        assert make().legends
+    assert "chance of a detection" in report(saved, tmp_path).read_text()
+    figures = plot(saved)
+    assert list(figures) == ["background", "background_starts"]
+    assert all(figure.legends for figure in figures.values())
 
     # The first trials are the same in a shorter run, and full analyses give the same ln B.
     slow = background(
@@ -88,10 +81,13 @@ def test_the_event_among_its_trials(saved, simulated_files, tmp_path):
     with pytest.raises(FileExistsError, match="trials = 120, not 121"):
         background(simulated_files, **again | {"trials": 121})
 
-    # Each start's signal is the first one's, later.
-    campaign = campaign_of(simulated_files, f"0 {4e3 / 2048} ms", {"trials": 2, "shortcut": False})
-    campaign.analyses = ScanResults(Folder(saved.folder / "analyses"))
-    job = campaign.job("trials_0000")
+
+def test_a_trial_has_one_signal_and_one_noise_for_all_starts(simulated_files, monkeypatch):
+    jobs, call = [], TrialJob.__call__
+    monkeypatch.setattr(TrialJob, "__call__", lambda job: jobs.append(job) or call(job))
+    starts = f"0 {4e3 / 2048} ms"
+    background(simulated_files, **QUICK, starts=starts, trials=2, shortcut=False, processes=1)
+    (job,) = jobs
     early, late = (TrialData.of(job.noise, job.signals, start).strains for start in (0, 1))
     assert abs(late[..., :-4] - early[..., 4:]).max() < 2e-3 * abs(early).max()
     other = replace(job.noise, trials=range(1, 700)).strains(0)
@@ -117,16 +113,14 @@ def test_real_noise_is_clean_and_never_shared(tmp_path):
     with h5py.File(tmp_path / "H1.hdf5", "w") as file:
         file["strain/Strain"], file["quality/simple/DQmask"] = values, quality
         file["strain/Strain"].attrs.update({"Xstart": start, "Xspacing": 1 / rate})
-    strain, own = {"H1": tmp_path / "H1.hdf5"}, {"sample_rate": rate, "duration": 0.25}
-    plan = {"trials": 200, "noise": "real"}
-    campaign = campaign_of(strain, "0 5 ms", plan, **own, first_sample="nearest")
-    source, chunks = campaign._off_source, campaign._chunks.values()
-    noises = [source.trials(chunk.tile) for chunk in chunks]
+    strain, own = {"H1": tmp_path / "H1.hdf5"}, {"duration": 0.25, "first_sample": "nearest"}
+    source = OffSource(plan_of(strain=strain, **SKY, **own), [0, 0.005], None)
+    noises = [source.trials(t) for *_, t in source.nearest({"trials": 150, "injections": 50})]
     times = np.sort([time for each in noises for time in each.times]) - start
     assert len(times) == 200 and np.diff(times).min() > 0.255
     for first, last in ((20, 20), (62, 64), (44, 46), (T0 - start - 2, T0 - start + 0.5)):
         assert not np.any((times > first - 0.255) & (times < last))
-    assert campaign.identity["skipped"] >= 17 and not sum(each.misfits() for each in noises)
+    assert source.skipped >= 17 and not sum(each.misfits() for each in noises)
     assert replace(noises[0], values=2 * noises[0].values).misfits() == len(noises[0].times)
     # It is the file's noise at that time, less the little that the high-pass takes.
     delay = 0.0147
@@ -135,33 +129,57 @@ def test_real_noise_is_clean_and_never_shared(tmp_path):
         np.corrcoef(values[first + k :][:256], noises[0].values[0, 0, 3]) for k in (-1, 0, 1)
     ]
     assert max(each[0, 1] for each in matches) > 0.95
-    with pytest.raises(ValueError, match=r"room for \d+ trials of 0.252 s, not 400"):
-        campaign_of(strain, plan=plan | {"trials": 400}, **own)
+    with pytest.raises(ValueError, match=r"room for \d+ segments of 0.25 s, not 400"):
+        background(strain, **QUICK | own, noise="real", trials=400)
 
 
 def test_whole_binaries_match_gw150914(gw150914_files, data_dir):
     posterior = data_dir / "imr" / "gw150914_posteriors_thinned.hdf"
-    values = {"strain": gw150914_files, "posterior": posterior, "mode_sets": "220 220+221"}
-    event = read_event(values | {"duration": 0.2}, hypotheses)
-    null = hypotheses(event.values)[0]
-    signals = Binaries.of(event, null, [-0.15], 4).values[0]
-    segments = event.recordings.segments(replace(null, t0=null.t0 - 0.15))
+    event = plan_of(strain=gw150914_files, posterior=posterior, duration=0.2, sample_rate=2048)
+    signals = Binaries.of(event, [-0.15], 4).values[0]
+    earlier = event.request.replace(t0=event.request.target.t0 - 0.15)
+    segments = event.recordings.observe(earlier).segments
     for segment, each in zip(segments, signals, strict=True):
         # They are as loud as the matched filter finds the event, and peak when it does.
         snrs = np.sqrt((each.T * solve_toeplitz(segment.acf, each.T)).sum(0))
-        assert np.median(snrs) == pytest.approx(event.choices.snrs[segment.detector], rel=0.2)
+        assert np.median(snrs) == pytest.approx(event.peak.snrs[segment.detector], rel=0.2)
         envelope = abs(hilbert(each)).mean(0)[50:]
         assert segment.times[50 + envelope.argmax()] == pytest.approx(0.15, abs=0.0015)
 
 
-def test_deviations_go_to_the_alternative_alone():
-    own = {"deviations": "221", "delta_tau_range": "-0.2 0.2", "priors": "delta_f_221=uniform:0:1"}
-    for sets in ({"mode_sets": "220+221 220+221"}, {"modes": "220 221"}):
-        null, alternative = hypotheses(SKY | own | sets)
-        assert (null.modes, null.deviations, prior_names(null.priors)) == (("220", "221"), (), ())
-        assert alternative.prior.ranges["delta_f_221"] == (0, 1)
-        assert labels_of(null, alternative) == ("220+221", "220+221+delta221")
-    assert not hypotheses(SKY | {"mode_sets": "220 220+221", "deviations": "220"})[0].deviations
+def test_whole_binaries_in_real_noise(gw150914_files, data_dir):
+    posterior = data_dir / "imr" / "gw150914_posteriors_thinned.hdf"
+    given = {"mode_sets": "220 220+221", "start": "10M", "sample_rate": 1024, "samples": 200}
+    found = background(
+        gw150914_files,
+        posterior=posterior,
+        **given,
+        signals="binary",
+        noise="real",
+        trials=5,
+        processes=1,
+    )
+    table = found.trial_table
+    assert (abs(table["t0"] - T0) > 0.5).all() and table["t0"].is_unique
+    # So late, neither the event nor a binary like it needs the overtone.
+    assert max(found.log_bayes_factor, *table["log_bayes_factor_10M"]) < 1
+
+
+@pytest.mark.parametrize(
+    ("sets", "null"),
+    [
+        ({"mode_sets": "220+221 220+221"}, "220+221"),
+        ({"mode_sets": None, "modes": "220 221"}, "220+221"),
+        ({}, "220"),
+    ],
+)
+def test_deviations_go_to_the_alternative_alone(simulated_files, sets, null):
+    own = {"deviations": "221", "delta_tau_range": "0 0", "priors": "delta_f_221=uniform:0:1"}
+    found = background(simulated_files, **QUICK | own | sets, trials=2, processes=1)
+    assert (found.summary["null"], found.summary["alternative"]) == (null, "220+221+delta221")
+    kerr, other = found.results.values()
+    assert not [name for name in kerr.posterior if name.startswith("delta")]
+    assert (other.priors["delta_f_221"].minimum, other.priors["delta_f_221"].maximum) == (0, 1)
 
 
 def test_a_prior_that_the_shortcut_cannot_serve(simulated_files):

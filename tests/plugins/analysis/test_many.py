@@ -14,9 +14,8 @@ import pytest
 
 from kerr_ringdown._files import atomic_path
 from kerr_ringdown_plugins.analysis import inject, load, plot, scan
-from kerr_ringdown_plugins.fitting import settings_record
-from kerr_ringdown_plugins.studies import folder as folders
-from kerr_ringdown_plugins.studies.summary import Summary
+from kerr_ringdown_plugins.fitting.summary import Summary
+from kerr_ringdown_plugins.studies import store
 
 OPTIONS = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "samples": 200, "processes": 1}
 GRID = {"starts": "0 4 M", "reference_mass": 68, "mode_sets": "220 220+221", "plots": False}
@@ -55,7 +54,7 @@ def test_without_a_folder_nothing_is_printed_or_left(simulated_files, finished, 
     found = scan(simulated_files, starts="0M", reference_mass=68, progress=seen.append, **OPTIONS)
     assert [(each.done, each.total) for each in seen] == [(0, 1), (1, 1)]
     assert capsys.readouterr() == ("", "") and found.folder is None
-    results, scratch = found.results, found.storage.path
+    results, scratch = found.results, found.store.path
     del found
     gc.collect()
     assert results["220_at_0M"].posterior.equals(finished.results["220_at_0M"].posterior)
@@ -78,22 +77,15 @@ def test_a_half_done_scan_loads_and_plots(half_done, finished):
     assert gain.get_xydata().tolist() == [[0, pytest.approx(difference)]]
 
 
-def test_a_new_setting_does_not_stop_a_resume(half_done, simulated_files, finished, monkeypatch):
-    monkeypatch.setitem(settings_record._ADDED, "fixed_psi", 0.0)
-    assert scan(simulated_files, outdir=half_done, **GRID, **OPTIONS).table.equals(finished.table)
-
-
-def test_a_later_release_resumes_only_where_it_agrees(
-    half_done, simulated_files, finished, monkeypatch, tmp_path
+def test_another_release_opens_a_half_done_scan_but_does_not_resume_it(
+    half_done, simulated_files, finished, monkeypatch
 ):
-    monkeypatch.setattr(folders, "__version__", "99")
-    other = shutil.copytree(half_done, tmp_path / "other")
+    with monkeypatch.context() as later:
+        later.setattr(store, "__version__", "99")
+        with pytest.raises(FileExistsError, match="made with another release"):
+            scan(simulated_files, outdir=half_done, **GRID, **OPTIONS)
+        assert len(load(half_done).results) == 3
     assert scan(simulated_files, outdir=half_done, **GRID, **OPTIONS).table.equals(finished.table)
-    job = json.loads((other / "jobs/220_at_0M.json").read_text())
-    job["log_bayes_factor"] += 1
-    (other / "jobs/220_at_0M.json").write_text(json.dumps(job))
-    with pytest.raises(FileExistsError, match="another release, in which 220_at_0M has ln B"):
-        scan(simulated_files, outdir=other, **GRID, **OPTIONS)
 
 
 def test_a_finished_scan_needs_no_writing(finished, simulated_files, monkeypatch):

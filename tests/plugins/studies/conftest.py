@@ -11,7 +11,7 @@ import pytest
 from kerr_ringdown_plugins.cli import main
 
 SKY = "--t0 1126259462.4083147 --ra 1.95 --dec -1.27 --psi 0.82 --mass-range 40 140"
-SMALL = "--starts 0:3.5:0.5ms --samples 300 --no-plots"
+SMALL = "--starts 0:3.5:0.5ms --samples 300 --duration 0.1 --no-plots"
 
 
 def _words(parts):

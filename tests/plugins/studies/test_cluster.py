@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from distributed import Client
 
-from kerr_ringdown_plugins.studies import cluster
+from kerr_ringdown_plugins import processes
 
 LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 
@@ -62,7 +62,7 @@ def test_a_worker_dies_and_no_disk_is_shared(
 
 
 def test_the_scheduler_dies(command, until, scheduler, small_scan, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 3)
+    monkeypatch.setattr(processes, "_CONNECT_SECONDS", 3)
     # Dask's own handler holds the standard error of before the test.
     log = logging.handlers.BufferingHandler(100)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [log])
@@ -86,7 +86,7 @@ def test_the_scheduler_dies(command, until, scheduler, small_scan, tmp_path, mon
 
 
 def test_no_scheduler_answers(refused, small_scan, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(processes, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         port = closed.getsockname()[1]
@@ -96,4 +96,4 @@ def test_no_scheduler_answers(refused, small_scan, tmp_path, monkeypatch):
 
 
 def test_a_worker_of_another_release_refuses():
-    assert "not 0.0.1" in str(cluster.run_packed("0.0.1", b""))
+    assert "not 0.0.1" in str(processes._serve("0.0.1", b""))

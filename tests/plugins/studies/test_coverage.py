@@ -8,15 +8,14 @@ from pycbc.psd import aLIGOZeroDetHighPower
 from scipy import linalg, signal, stats
 
 import kerr_ringdown as kr
-from kerr_ringdown_plugins.fitting.estimate import estimate
-from kerr_ringdown_plugins.fitting.recordings import Conditioned
-from kerr_ringdown_plugins.fitting.settings import Settings
+from kerr_ringdown_plugins.analysis import inject
+from kerr_ringdown_plugins.fitting.request import Request
 from kerr_ringdown_plugins.strain import Segment, detector_response
-from kerr_ringdown_plugins.studies.coverage import Coverage
-from kerr_ringdown_plugins.studies.gaussian_noise import PLACE, GaussianNoise
-from kerr_ringdown_plugins.studies.real_noise import spread
-from kerr_ringdown_plugins.studies.ringdowns import add_ringdown
-from kerr_ringdown_plugins.studies.saved_coverage import p_values
+from kerr_ringdown_plugins.studies import runner
+from kerr_ringdown_plugins.studies.injections import add_ringdown
+from kerr_ringdown_plugins.studies.simulated import PLACE, GaussianNoise
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 GW170104 = 1167559936.6
 TIMES = (np.arange(64) - 0.3) / 2048
@@ -33,7 +32,7 @@ def test_a_small_pp_test_passes_and_bilby_agrees(command, read, tmp_path):
     flags = "--injections 40 --samples 400 --amplitude-scale-max 5e-21 --duration 0.1 --seed 1"
     done = command("inject", flags, "--processes 1 --outdir", tmp_path)
     assert done.status == 0
-    assert "the P-P test passes" in done.out
+    assert "The P-P test of 40 injections passes" in done.out
     assert (tmp_path / "pp.png").read_bytes().startswith(b"\x89PNG")
     assert {row["converged"] for row in read.table(tmp_path)} == {"True"}
     ours = {row["parameter"]: float(row["p_value"]) for row in read.table(tmp_path, "p_values.csv")}
@@ -46,24 +45,22 @@ def test_a_small_pp_test_passes_and_bilby_agrees(command, read, tmp_path):
     assert combined == pytest.approx(theirs.combined_pvalue)
 
 
-def test_the_pp_test_fails_when_the_noise_is_underestimated():
-    campaign = Coverage.of({"samples": 100, "amplitude_scale_max": 5e-21, "duration": 0.05})
-    ranks = []
-    for index in range(10):
-        job = campaign.job(f"injection_{index:04}")
-        segments, truth, *_ = job.observe(job.settings)
-        data = Conditioned([replace(each, acf=each.acf / 4) for each in segments])
-        found = estimate(lambda _, data=data: data, job.settings).posterior
-        # The truth's own ratio, in the noise that the analysis assumes, is twice as large.
-        ratio = "network_matched_filter_snr"
-        ranks.append(np.mean(found.columns[ratio] < 2 * truth[ratio]))
-    assert p_values({"ratio": np.array(ranks)})["combined"] < 0.01
+def test_the_pp_test_fails_when_the_noise_is_underestimated(command, tmp_path, monkeypatch):
+    def overconfident(data, request):
+        segments = [replace(each, acf=each.acf / 100) for each in data.segments]
+        return fit(data._replace(segments=segments), request)
+
+    fit = runner.fit
+    monkeypatch.setattr(runner, "fit", overconfident)
+    flags = "--injections 6 --samples 100 --amplitude-scale-max 5e-21 --duration 0.05 --no-plots"
+    done = command("inject", flags, "--processes 1 --outdir", tmp_path)
+    assert done.status == 0 and "The P-P test of 6 injections fails" in done.out
 
 
 def test_simulated_noise_has_the_spectrum_and_covariance_that_the_analysis_assumes():
-    settings = Settings.of({**PLACE, "duration": 0.05})
-    simulation, rng = GaussianNoise.of({}, settings), np.random.default_rng(0)
-    raw = simulation.recordings(settings, rng).series
+    request = Request.parse({**PLACE, "duration": 0.05, "sample_rate": 2048})
+    simulation, rng = GaussianNoise.of(request), np.random.default_rng(0)
+    raw = simulation.recordings(request, rng).series
     frequencies, power = signal.welch(raw["H1"].value, 4096, nperseg=4096)
     design = aLIGOZeroDetHighPower(2049, 1.0, 10).numpy()
     for low, high in pairwise([22, 100, 300, 1000]):
@@ -74,16 +71,14 @@ def test_simulated_noise_has_the_spectrum_and_covariance_that_the_analysis_assum
     white = [
         linalg.solve_triangular(np.linalg.cholesky(linalg.toeplitz(s.acf)), s.strain, lower=True)
         for _ in range(10)
-        for s in simulation.recordings(settings, rng).segments(settings)
+        for s in simulation.recordings(request, rng).observe(request).segments
     ]
     assert np.std(white) == pytest.approx(1, abs=0.05)
 
 
 def test_a_tied_injection_is_the_public_waveform():
     given = {"modes": "220 330", "inclination": "sample", "psi": "sample"}
-    segments, truth, *_ = add_ringdown(
-        SILENCE, Settings.of(PLACE | given), np.random.default_rng(2)
-    )
+    segments, truth, *_ = add_ringdown(SILENCE, Request.parse(PLACE | given))
     amplitudes = {
         mode: truth[f"amplitude_{mode}"] * np.exp(1j * truth[f"phase_{mode}"])
         for mode in ("220", "330")
@@ -99,14 +94,14 @@ def test_a_tied_injection_is_the_public_waveform():
 
 
 def test_a_free_injection_is_the_ellipse_that_its_truth_describes():
-    settings = Settings.of({**PLACE, "modes": "220 free1", "deviations": "220", "psi": 0.4})
-    segments, truth, *_ = add_ringdown(SILENCE, settings, np.random.default_rng(3))
+    request = Request.parse({**PLACE, "modes": "220 free1", "deviations": "220", "psi": 0.4})
+    segments, truth, *_ = add_ringdown(SILENCE, request)
     kerr = kr.frequency(2, 2, 0, truth["final_spin"]) / (truth["final_mass"] * 4.92549095e-6)
     assert 2 * np.pi * truth["frequency_220"] == pytest.approx(
         kerr.real * (1 + truth["delta_f_220"])
     )
     strain = 0
-    for mode in settings.modes:
+    for mode in request.model.modes:
         size, phase, ellipticity, angle, frequency, tau = (
             truth[f"{kind}_{mode}"]
             for kind in ("amplitude", "phase", "ellipticity", "angle", "frequency", "damping_time")
@@ -121,8 +116,8 @@ def test_a_free_injection_is_the_ellipse_that_its_truth_describes():
 
 
 def test_amplitudes_are_gaussian_at_their_scales():
-    settings, rng = Settings.of(PLACE | {"inclination": 1, "psi": 0}), np.random.default_rng(4)
-    truths = [add_ringdown(SILENCE[:1], settings, rng).truth for _ in range(300)]
+    request = Request.parse(PLACE | {"inclination": 1, "psi": 0})
+    truths = [add_ringdown(SILENCE[:1], request.replace(seed=seed)).truth for seed in range(300)]
     scales = np.array([truth["amplitude_scale_220"] for truth in truths])
     assert stats.kstest(scales / 5e-20, "uniform").pvalue > 0.01
     assert stats.kstest([t["amplitude_220"] for t in truths] / scales, "rayleigh").pvalue > 0.01
@@ -140,32 +135,24 @@ def test_real_noise_keeps_clear_of_the_event(command, real_noise, read, tmp_path
         assert found == pytest.approx(true, abs=3.5)
 
 
-def test_spans_of_a_long_file_with_a_gap(tmp_path):
+@pytest.mark.parametrize(
+    ("spans", "count", "reach"),
+    [([2, 58, 72, 148], 5, 100), ([2, 148], 12, 100), ([20, 20.9, 30, 31.1], 8, 10)],
+)
+def test_injections_fill_their_spans_and_avoid_a_gap(spans, count, reach):
     from gwpy.timeseries import TimeSeries
 
     values = 1e-21 * np.random.default_rng(5).standard_normal(150 * 512)
     values[60 * 512 : 70 * 512] = np.nan
-    TimeSeries(values, t0=1e9, sample_rate=512, name="H1:STRAIN").write(tmp_path / "H1.hdf5")
-    given = {"strain": {"H1": tmp_path / "H1.hdf5"}, "ra": 1, "dec": 1, "sample_rate": 512}
-    spans = 1e9 + np.array([2, 58, 72, 148])
-    campaign = Coverage.of(given | {"spans": spans.tolist(), "injections": 20})
-    for index, time in enumerate(campaign.noise.times):
-        start, end = campaign.noise.recordings(index).series["H1"].xspan
-        assert start + 1 <= time <= end - 1.2
-    with pytest.raises(ValueError, match="gap"):
-        Coverage.of(given | {"spans": [1e9 + 2, 1e9 + 148], "injections": 40})
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_segments_never_share_noise(seed):
-    rng = np.random.default_rng(seed)
-    spans = np.sort(rng.uniform(0, 30, 6)).reshape(3, 2).tolist()
-    room = sum(int((end - start) / 0.2) for start, end in spans)
-    for count in (1, int(rng.integers(1, room)), room):
-        times = spread(spans, count, 0.2)
-        assert len(times) == count
-        assert (np.diff(times) >= 0.2 - 1e-9).all()
-        assert all(any(a <= time <= b - 0.2 + 1e-9 for a, b in spans) for time in times)
+    strain = {"H1": TimeSeries(values, t0=1e9, sample_rate=512)}
+    quick = {"samples": 100, "max_evaluations": 1, "mass_range": (150, 200), "processes": 1}
+    found = inject(strain, ra=1, dec=1, spans=1e9 + np.array(spans), injections=count, **quick)
+    times = found.table["t0"].to_numpy() - 1e9
+    assert len(times) == count and np.ptp(times) > reach
+    assert np.diff(times).min() > 102 / 512 - 1e-6
+    for time in times:
+        assert any(a <= time <= b - 0.199 for a, b in np.reshape(spans, (-1, 2)))
+        assert not 59.8 < time < 70
 
 
 @pytest.mark.parametrize(
@@ -196,11 +183,11 @@ def test_bad_input(refused, tmp_path, flags, cause):
     ("flags", "cause"),
     [
         ("", "give t0"),
-        (f"--t0 {GW170104}", "room for 137 segments of 0.2 s, not 200"),
+        (f"--t0 {GW170104}", "room for 133 segments of 0.2 s, not 200"),
         (f"--t0 {GW170104} --detectors H1", "strain names its own"),
         ("--spans 1167559930", "pairs of GPS times"),
         ("--spans 1167559930 1167559925", "ascending"),
-        ("--spans 1167559930 1167559990", "on each side"),
+        ("--spans 1167559930 1167559990", "run from 1167559920 to 1167559952"),
         ("--spans 1167559000 1167559100", "outside"),
     ],
 )

@@ -4,7 +4,7 @@ import shutil
 import h5py
 import pytest
 
-from kerr_ringdown_plugins.studies import jobs
+from kerr_ringdown_plugins.studies import runner
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_other_data_are_refused(refused, scan_of, simulated_files, folder, tmp_p
 def test_a_folder_of_other_results_is_refused(refused, small_scan, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
-    assert name in refused(small_scan, "--outdir", tmp_path)
+    assert name.partition("/")[0] in refused(small_scan, "--outdir", tmp_path)
     assert (tmp_path / name).read_text() == "mine"
 
 
@@ -59,8 +59,8 @@ def test_damage_is_named(refused, small_scan, folder, read):
     assert f"{first} is the result of another job" in refused(small_scan, "--outdir", folder)
     first.write_bytes(second.read_bytes()[:5000])
     assert f"{first} is not a whole result" in refused(small_scan, "--outdir", folder)
-    (folder / "campaign.json").write_text(json.dumps({"format_version": 3}))
-    assert "format version 3" in refused(small_scan, "--outdir", folder)
+    (folder / "campaign.json").write_text(json.dumps({"format_version": 4}))
+    assert "format version 4" in refused(small_scan, "--outdir", folder)
 
 
 def test_a_failed_job_costs_only_itself(
@@ -70,14 +70,14 @@ def test_a_failed_job_costs_only_itself(
         (folder / name).unlink()
     leftover = folder / "jobs" / ".220_at_0ms.0123456789ab.json"
     leftover.write_text('{"label": "ringd')
-    failures, estimate = [MemoryError()], jobs.estimate
+    failures, fit = [MemoryError()], runner.fit
 
     def short_of_memory(*arguments):
         if failures:
             raise failures.pop()
-        return estimate(*arguments)
+        return fit(*arguments)
 
-    monkeypatch.setattr(jobs, "estimate", short_of_memory)
+    monkeypatch.setattr(runner, "fit", short_of_memory)
     done = command(small_scan, "--processes 1 --outdir", folder)
     assert done.status == 1
     assert "1 of 8 jobs failed (220_at_0ms): MemoryError" in done.err.splitlines()[-1]
@@ -93,12 +93,12 @@ def test_a_failed_job_costs_only_itself(
 def test_a_hopeless_run_stops_and_frees_the_folder(command, refused, tmp_path, monkeypatch):
     tried = []
 
-    def short_of_memory(segments, settings):
-        tried.append(settings)
+    def short_of_memory(data, request):
+        tried.append(request)
         raise MemoryError
 
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "estimate", short_of_memory)
+        patch.setattr(runner, "fit", short_of_memory)
         line = refused("inject --processes 1 --outdir", tmp_path)
     assert "every job that was tried has failed: MemoryError" in line
     assert len(tried) == 8

@@ -1,17 +1,17 @@
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import psutil
 
-from kerr_ringdown_plugins.processes import on_processes, spare_workers
+from kerr_ringdown_plugins.processes import on_processes, pool
 
 CLI = "kerr_ringdown_plugins.cli"
 
 
 def _workers(process):
     lines = {each: each.as_dict(["cmdline"], ad_value=[])["cmdline"] for each in process.children()}
-    return [each for each, line in lines.items() if "_serve" in " ".join(line)]
+    return [each for each, line in lines.items() if "popen_loky" in " ".join(line)]
 
 
 def _busy_workers(process):
@@ -49,22 +49,24 @@ def test_a_killed_run_resumes_with_nothing_lost_or_redone(
     assert (folder / "table.csv").read_bytes() == (undisturbed / "table.csv").read_bytes()
 
 
-def test_a_killed_worker_is_replaced(command, until, small_scan, undisturbed, read, tmp_path):
-    def kill_one():
-        until(lambda: _busy_workers(psutil.Process()))[0].kill()
-
-    with ThreadPoolExecutor(1) as pool:
-        killed = pool.submit(kill_one)
-        assert command(small_scan, "--processes 2 --outdir", tmp_path).status == 0
-        killed.result()
-    assert read.table(tmp_path) == read.table(undisturbed)
+def test_workers_serve_again_and_then_end():
+    with pool(2) as opened:
+        first, second = ({pid for _, pid in opened.outcomes([os.getpid] * 2, 2)} for _ in "12")
+        assert first == second and len(first) == 2 and os.getpid() not in first
     assert not _workers(psutil.Process())
 
 
-def test_spare_workers_serve_again_and_then_end():
-    with spare_workers() as spare:
-        first, second = ({pid for _, pid in on_processes([os.getpid] * 2, 2, spare)} for _ in "12")
-        assert first == second and len(first) == 2 and os.getpid() not in first
+def test_a_killed_worker_is_replaced_and_its_task_tried_once_more(tmp_path):
+    def die_once():
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return "done"
+
+    tasks = [partial(os._exit, 1), die_once, partial(abs, -2)]
+    found = dict(on_processes(tasks, 2))
+    assert "died twice" in str(found[tasks[0]])
+    assert [found[task] for task in tasks[1:]] == ["done", 2]
     assert not _workers(psutil.Process())
 
 
@@ -74,7 +76,7 @@ def test_ctrl_c_stops_everything_quietly(spawn, until, small_scan, tmp_path):
     run = spawn(CLI, small_scan, "--processes 2 --outdir", tmp_path / "scan")
     signal.signal(signal.SIGINT, handler)
     until(lambda: len(_busy_workers(run)) == 2)
-    children = run.children()
+    children = run.children(recursive=True)
     os.killpg(run.pid, signal.SIGINT)
     assert run.wait(30) == 130
     until(lambda: all(map(_is_dead, children)), seconds=10)

@@ -1,4 +1,5 @@
 import json
+import re
 
 import bilby
 import lal
@@ -6,9 +7,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from kerr_ringdown_plugins.analysis import scan
+from kerr_ringdown_plugins.fitting.starts import Starts
 from kerr_ringdown_plugins.plots import figures as plots
-from kerr_ringdown_plugins.studies.scan import mode_sets
-from kerr_ringdown_plugins.studies.starts import Starts
 
 T0 = 1126259462.4083147
 PLACE = {"t0": T0, "ra": 1.95, "dec": -1.27}
@@ -18,6 +19,7 @@ def test_gw150914(command, scan_of, gw150914_files, read, tmp_path, monkeypatch)
     figures, save = {}, plots.save
     monkeypatch.setattr(plots, "save", lambda f, p: (figures.update({p.name: f}), save(f, p)))
     grid = "--starts -4 0 M --reference-mass 68 --mode-sets 220 220+221 --samples 4000"
+    grid += " --sample-rate 2048 --first-sample nearest --psd-windows all"
     done = command(scan_of(gw150914_files, grid), "--processes 1 --outdir", tmp_path / "scan")
     assert done.status == 0
     assert "4/4" in done.err
@@ -35,7 +37,7 @@ def test_gw150914(command, scan_of, gw150914_files, read, tmp_path, monkeypatch)
     assert float(early["start_ms"]) == pytest.approx(-4e3 * 68 * lal.MTSUN_SI)
     gain = float(early["log_bayes_factor"]) - float(alone["log_bayes_factor"])
     assert float(early["log_bayes_factor_over_220"]) == gain
-    assert f"{gain:+.2f} over 220" in done.out
+    assert "ln B over 220" in done.out and f" {gain:+.2f} " in done.out
     assert alone["log_bayes_factor_over_220"] == alone["amplitude_221_q50"] == ""
 
     mass_panel, _, evidence_panel = figures["scan.png"].axes
@@ -60,7 +62,7 @@ def test_a_job_does_not_depend_on_the_others(command, simulated_files, undisturb
     config.write_text(
         f"strain = H1='{simulated_files['H1']}' L1='{simulated_files['L1']}'\n"
         f"t0 = {T0}\nra = 1.95\ndec = -1.27\npsi = 0.82\nmass-range = 40 140\nsamples = 300\n"
-        "starts = [2.50 ms]\nmode-sets = 220\n"
+        "duration = 0.1\nstarts = [2.50 ms]\nmode-sets = 220\n"
     )
     done = command("scan --no-plots --config", config, "--outdir", tmp_path / "one")
     assert done.status == 0
@@ -80,8 +82,9 @@ def test_poor_jobs_show_everywhere(command, scan_of, simulated_files, read, tmp_
     for _ in ("first run", "run with nothing left to do"):
         done = command(words, "--outdir", tmp_path / "scan")
         assert done.out.count("NOT CONVERGED") == 3
-        assert "? over free1" in done.out
-        assert done.err.count("220_at_0ms, 220+free1_at_0ms: the integration has not conv") == 1
+        assert "ln B over free1" in done.out
+        assert len(re.findall(r"\d\.\d\d\?", done.out)) == 3 + 2  # against noise, and over each set
+        assert done.err.count("220_at_0ms and 220+free1_at_0ms: the integration has not conv") == 1
         assert done.err.count("noise is underestimated") == 1
     for row in read.table(tmp_path / "scan"):
         assert row["converged"] == "False"
@@ -101,20 +104,26 @@ def test_poor_jobs_show_everywhere(command, scan_of, simulated_files, read, tmp_
     ],
 )
 def test_starts(given, offsets, unit):
-    starts = Starts.parse(given, "70")
+    starts = Starts.parse("starts", given).scaled(70)
     assert (starts.offsets, starts.unit) == (offsets, unit)
     for offset in offsets:
         columns = starts.columns(offset)
         assert columns["start_ms"] == pytest.approx(columns["start_M"] * 70e3 * lal.MTSUN_SI)
 
 
-def test_settings_go_to_the_sets_that_they_apply_to():
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_settings_go_to_the_sets_that_they_apply_to(simulated_files):
     given = {"deviations": "221", "frequency_range": "100 300", "mass_range": "50 90"}
-    sets = mode_sets({**PLACE, **given, "mode_sets": "220 220+221 free1"})
-    assert sets["220"].prior.sampled == ("final_mass", "final_spin", "amplitude_scale_220")
-    assert "delta_f_221" in sets["220+221"].prior.sampled
-    assert sets["220+221"].prior.ranges["final_mass"] == (50, 90)
-    assert sets["free1"].prior.ranges["frequency_free1"] == (100, 300)
+    given |= {"starts": "0ms", "mode_sets": "220 220+221 free1", "max_evaluations": 1}
+    found = scan(simulated_files, **PLACE, **given, samples=100, processes=1)
+    alone, both, free = found.results.values()
+    assert alone.search_parameter_keys == ["final_mass", "final_spin", "amplitude_scale_220"]
+    assert "delta_f_221" in both.search_parameter_keys
+    for prior, ends in (
+        (both.priors["final_mass"], (50, 90)),
+        (free.priors["frequency_free1"], (100, 300)),
+    ):
+        assert (prior.minimum, prior.maximum) == ends
 
 
 @pytest.mark.parametrize(
