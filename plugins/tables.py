@@ -1,6 +1,6 @@
 """Text tables of numbers, read as people save them.
 
-charset-normalizer names the encoding, and pandas parses the numbers. This module passes over titles
+charset-normalizer names the encoding, and pandas parses the cells. This module passes over titles
 and remarks, finds the header, and keeps a short row or a doubtful number from passing in silence.
 """
 
@@ -9,76 +9,44 @@ from __future__ import annotations
 import csv
 import gzip
 import io
-import itertools
 import os
 import re
 import unicodedata
 import warnings
 import zlib
+from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple, TextIO, cast
+from itertools import chain, compress, islice
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 
 __all__ = ["Table", "parse_table", "read_table", "read_text"]
 
-# Bytes. The encoding and the layout are told from the first block, so no file is held whole.
-_BLOCK = 1 << 20
-_SAMPLE_ROWS, _LONGEST_PREAMBLE, _LINES_IN_CELL = 100, 2000, 20
+# The encoding is told from this many bytes and the layout from this many lines.
+_BLOCK, _HEAD = 1 << 20, 200
+_LINES_IN_CELL = 20
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
 # In order of preference where several fit. A space stands for any run of spaces and tabs.
 _DELIMITERS = ";|\t, "
-_CELL_END = "\x1f"
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r"\s*(?!#(?:N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t]))[#%!]+")
-_BLANK = re.compile(r'[,;|"\s\x1a]*|[+|:\s]*[-=_*]{3}[-=+|:_*\s]*|```.*\s*')
-_REMARK = re.compile(r'\s#[\sa-z][^"]*$')
-_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
-_WORD = re.compile(r'"((?:[^"]|"")*)"|((?:\([^()]*\)|\[[^][]*]| [-+] (?=[\d.e+-]+[ij]\b)|[^ \t])+)')
-_BRACKETED = re.compile(r"[(\[].*[)\]]$")
-_UNIT = re.compile(
-    r"|[(\[].*[)\]]|[-–—−]{1,2}|[mµμu]?s|sec(?:onds?)?|k?Hz|kg|k?m|Mpc|rad|deg|M_?(?:sun|⊙|☉)"
-    r"|dimensionless|unitless|(?:1|strain\S*) ?/.*Hz.*|Hz\^?\W*-.*"
-)
+_BLANK = re.compile(r'[,;|"\s\x1a]*|[+|:\s]*[-=_*]{3}[-=+|:_*\s]*')
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
+_UNIT = re.compile(r"|[(\[].*[)\]]|[-–—−]+|[mµμu]?s|sec(onds?)?|kg|k?m|Mpc|rad|deg|M_?sun|.*Hz.*")
 _MISSING = re.compile(r"|[-–—?.]|--|#?n/?a|null|none|missing", re.IGNORECASE)
-_TOTAL = re.compile(r"(?:grand |sub)?(?:totals?|sum|average):?", re.IGNORECASE)
-_PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)|nan|NaN|")
-_NEARLY_A_NUMBER = re.compile(r"[-+−(<>~$€£ ]*[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(?:\s*[^\d\s]\D*)?")
+_NEARLY = re.compile(r"[-+−(<>~$€£ ]*[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?(?:\s*[^\d\s]\D*)?")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|average):?", re.IGNORECASE)
 _DOUBTFUL = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-# Other spellings of a number, and Python's: Fortran's exponents, then complex numbers.
-_SPELLINGS = (
-    (re.compile("[−–]"), "-"),
-    (re.compile(r"(?<=[\d.])(?:[dDqQ]|\*\^)|(?<=\.\d)(\d*)(?=[-+]\d{3}$)"), r"\1e"),
-    (re.compile(r"^\( *([^, ]*\.[^, ]*) *, *([^, ]+) *\)$"), r"\1+\2j"),
-    (re.compile(r"(?<=[\d.]) ?\*? ?(?:im|[iI])(?=\)?$)"), "j"),
-    (re.compile(r" *\+?([-+]) *(?=.*j)"), r"\1"),
-)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ]|(?<=\d)(?=[-+]\d{3}$)")
 
-
-class DamagedFile(OSError, ValueError):
-    """A file that was cut short or corrupted: a fault of the file, and of the value in it."""
-
-
-class Line(NamedTuple):
-    """A line that is not blank: its number from 1, and its text less any comment mark."""
-
-    number: int
-    text: str
-    is_comment: bool
-
-
-@dataclass(frozen=True)
-class _Unreadable:
-    """Why a column has no array. It `is_text` if none of its cells is, or is nearly, a number."""
-
-    message: str
-    is_text: bool
-    cells: Sequence[str]
+# A line's number from 1, its text less any comment mark, and whether it had one.
+Line = tuple[int, str, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +63,8 @@ class Table:
 
     source: str
     names: tuple[str, ...] | None
-    _columns: tuple[np.ndarray | _Unreadable, ...]
+    # Each column's cells, and why they are not numbers, if they are not.
+    _columns: list[tuple[np.ndarray, str]]
 
     @property
     def width(self) -> int:
@@ -109,45 +78,36 @@ class Table:
 
     def column(self, key: int | str) -> np.ndarray:
         """One column, by its index from 0 or by its name."""
-        column = self._columns[self.index(key) if isinstance(key, str) else key]
-        if isinstance(column, _Unreadable):
-            raise ValueError(column.message)
-        return column
+        cells, fault = self._columns[self.index(key)]
+        if fault:
+            raise ValueError(fault)
+        return cells
 
     def text(self, key: int | str) -> np.ndarray:
-        """The cells of a column that does not hold numbers alone, as strings."""
-        column = self._columns[self.index(key) if isinstance(key, str) else key]
-        if not isinstance(column, _Unreadable):
-            raise ValueError(f"{self.source}: column {key!r} holds numbers, not text")
-        return np.array(column.cells, dtype=str)
+        """A column of words, as strings."""
+        return self._columns[self.index(key)][0].astype(str)
 
     def is_text(self, index: int) -> bool:
-        """Whether a column holds only words, or nothing."""
-        column = self._columns[index]
-        return isinstance(column, _Unreadable) and column.is_text
+        """Whether a column holds no number, nor one with a unit or a slip of the pen."""
+        cells, fault = self._columns[index]
+        return bool(fault) and not any(map(_is_nearly_a_number, set(map(str, cells))))
 
-    def index(self, name: str) -> int:
+    def index(self, key: int | str) -> int:
         """The column of this name, or else the only one that differs in letter case or a unit."""
+        if not isinstance(key, str):
+            return key
         if self.names is None:
-            raise ValueError(
-                f"{self.source} has no header line that names its {self.width} columns"
-            )
-        spellings = (
-            (name, self.names),
-            (_folded(name), [_folded(other) for other in self.names]),
-            (_folded(name), [_folded(_BRACKETED.sub("", other)) for other in self.names]),
-        )
-        for wanted, names in spellings:
-            found = [index for index, other in enumerate(names) if other == wanted]
-            if len(found) > 1:
-                numbers = " and ".join(str(index + 1) for index in found)
-                raise ValueError(
-                    f"{self.source}: the name {name!r} is ambiguous: columns {numbers}"
-                )
-            if found:
-                return found[0]
+            raise ValueError(f"{self.source} has no header that names its {self.width} columns")
+        folded = list(map(_folded, self.names))
+        bare = [re.sub(r" ?[(\[].*[)\]]$", "", name) for name in folded]
+        for wanted, names in ((key, self.names), (_folded(key), folded), (_folded(key), bare)):
+            if names.count(wanted) > 1:
+                numbers = " and ".join(str(n) for n, name in enumerate(names, 1) if name == wanted)
+                raise ValueError(f"{self.source}: the name {key!r} is ambiguous: columns {numbers}")
+            if wanted in names:
+                return names.index(wanted)
         listed = ", ".join(map(repr, self.names))
-        raise ValueError(f"{self.source} has no column {name!r}; its columns are {listed}")
+        raise ValueError(f"{self.source} has no column {key!r}; its columns are {listed}")
 
 
 def read_table(
@@ -243,30 +203,11 @@ def read_text(path: str | os.PathLike[str]) -> str:
         return stream.read()
 
 
-def open_file(path: str | os.PathLike[str]) -> BinaryIO:
-    """Open a user's file for reading, with an error that names it."""
-    try:
-        return open(os.path.expanduser(path), "rb")
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from None
-
-
-@contextmanager
-def unpacked(file: BinaryIO, source: object) -> Iterator[BinaryIO]:
-    """The contents of an open file that may be gzipped."""
-    is_packed = file.read(2) == b"\x1f\x8b"
-    file.seek(0)
-    try:
-        yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_packed else file
-    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
-        raise DamagedFile(f"{source} is truncated or damaged: {error}") from None
-
-
 @contextmanager
 def open_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     """Open a user's file, which may be gzipped or a pipe, as text."""
     with (
-        open_file(path) as file,
+        open(os.path.expanduser(path), "rb") as file,
         _decoded(file if file.seekable() else io.BytesIO(file.read()), str(path)) as stream,
     ):
         yield stream
@@ -276,75 +217,72 @@ def open_text(path: str | os.PathLike[str]) -> Iterator[TextIO]:
 def _decoded(file: BinaryIO, source: str) -> Iterator[TextIO]:
     from charset_normalizer import from_bytes
 
-    with unpacked(file, source) as stream:
+    stream: Any = gzip.GzipFile(fileobj=file) if file.read(2) == b"\x1f\x8b" else file
+    file.seek(0)
+    try:
         head = stream.read(_BLOCK)
-        if head.lstrip()[:14].lower().startswith((b"<!doctype html", b"<html")):
-            raise ValueError(f"{source} is a web page, not data; its download may have failed")
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise ValueError(f"{source} is a workbook or an archive, not text; save it as CSV")
         # A full block may end within a character.
         head = head.rstrip(bytes(range(128, 256))) if len(head) == _BLOCK else head
         # Numbers are no prose, so no amount of punctuation may count against an encoding.
         match = from_bytes(head, cp_isolation=_ENCODINGS, threshold=np.inf).best()
         if match is None or "\0" in str(match):
             raise ValueError(
-                f"{source} is binary, truncated, or in an encoding that it does not declare; "
-                "save it as text in UTF-8"
+                f"{source} is not text: it is binary like a workbook, truncated, or in an encoding "
+                "that it does not declare; unpack it with gunzip, or save it as CSV in UTF-8"
             )
+        if re.match(r"(?i)\s*<(!doctype )?html", str(match)):
+            raise ValueError(f"{source} is a web page, not data; its download may have failed")
         stream.seek(0)
-        encoding = "utf-8-sig" if match.encoding in ("ascii", "utf_8") else match.encoding
-        yield io.TextIOWrapper(stream, encoding)
+        is_utf8 = match.encoding in ("ascii", "utf_8")
+        yield io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else match.encoding)
+    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        raise ValueError(f"{source} is truncated or damaged: {error}") from None
 
 
-def lines(texts: Iterable[str], first: int = 1) -> Iterator[Line]:
+def lines(texts: Iterable[str]) -> Iterator[Line]:
     """Number some lines, and leave out those that are blank, bare separators or rules."""
-    numbered = enumerate(texts, first)
+    numbered = enumerate(texts, 1)
     for number, text in numbered:
-        if mark := _COMMENT.match(text):
-            text = text[mark.end() :].strip()
-        elif "#" in text:
-            text = _REMARK.sub("", text)
+        # Most lines are rows, which this tells more quickly than any pattern.
+        unusual = "#" in text or not text[-2:-1].isdigit() or text.lstrip()[0] in "%!"
+        if comment := unusual and _COMMENT.match(text):
+            text = text[comment.end() :].strip()
+        elif unusual:
+            text = re.sub(r'\s#[\sa-z][^"]*$', "", text)
         # A quoted cell may hold line breaks.
-        while not mark and text.count('"') % 2 and _OPEN_QUOTE.search(text):
+        while '"' in text and not comment and text.count('"') % 2 and _OPEN_QUOTE.search(text):
             last, more = next(numbered, (np.inf, ""))
             if last > number + _LINES_IN_CELL:
                 raise ValueError(f"line {number} opens a quote that is not closed: {text[:60]!r}")
-            text = text.rstrip("\n") + " " + more
-        if not _BLANK.fullmatch(text):
-            yield Line(number, text.rstrip("\n"), bool(mark))
-
-
-def _split(text: str, delimiter: str) -> list[str]:
-    """A line's cells. Quotes hold a cell together, and so do the brackets of (1.0, 2.0)."""
-    if delimiter == " ":
-        if not any(mark in text for mark in '"([ij\xa0\u202f'):
-            return text.split()
-        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(text.strip())]
-    if '"' in text:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    elif delimiter == "," and "(" in text:
-        cells = re.split(r",(?![^(,]*\))", text)
-    else:
-        cells = text.split(delimiter)
-    return list(map(str.strip, cells))
+            text = f"{text.rstrip()} {more}"
+        if not (unusual and _BLANK.fullmatch(text)):
+            yield number, text.rstrip("\n"), bool(comment)
 
 
 def _folded(name: str) -> str:
-    """A name without regard to letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _number(cell: str, decimal: str) -> complex | None:
-    """A cell's value if it is a number with this decimal mark."""
-    if decimal == "." and cell and _PLAIN.fullmatch(cell):
-        return float(cell)
-    if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal:
+def _closed_up(text: str) -> str:
+    """Write the complex numbers (1.0, 2.0) and 1 + 2i so that no delimiter cuts them."""
+    text = re.sub(r"\( *([-+]?\d*\.[\w+-]*) *, *([-+.\d][\w.+-]*) *\)", r"\1+\2j", text)
+    return re.sub(r"(?<=[\d.]) ([-+]) (?=[\d.e+-]+[ij]\b)", r"\1", text)
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    text = _closed_up(text.replace("\t", " ").strip() if delimiter == " " else text)
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _number(cell: str, decimal: str = ".") -> complex | None:
+    """A cell's value in any notation that pandas lacks. ``decimal`` settles 1,234 and 1.234."""
+    grouped = _GROUPED.fullmatch(cell)
+    if grouped and not (grouped[1] == decimal and _DOUBTFUL.fullmatch(cell)):
         cell = cell.replace(grouped[1], "")
-    if decimal == ",":
-        cell = cell.translate({ord(","): ".", ord("."): "?"})
-    if cell and not _PLAIN.fullmatch(cell):
-        for form, plain in _SPELLINGS:
-            cell = form.sub(plain, cell)
+    cell = re.sub(r"\+?[-−]", "-", _closed_up(cell))
+    cell = re.sub(r",(?=\d)", ".", re.sub(r"(?<=[\d.])i\b", "j", cell))
+    cell = _FORTRAN_EXPONENT.sub("e", cell) if re.search(r"[.dD]", cell) else cell
     try:
         # Python would also take 1_0, a lone j, and an accountant's (2.5).
         return None if "_" in cell else complex(cell) if re.search(r"[\d.]j", cell) else float(cell)
@@ -353,229 +291,162 @@ def _number(cell: str, decimal: str) -> complex | None:
 
 
 def _is_number(cell: str) -> bool:
-    return _number(cell, ".") is not None or _number(cell, ",") is not None
+    return _number(cell) is not None
 
 
-def _delimiter(rows: Sequence[str]) -> str:
-    """The first delimiter that leaves the most numbers whole, in rows of one length."""
+def _has_comma(cell: str) -> bool:
+    """Whether a cell is a number whose comma can only be its decimal mark."""
+    grouped = _GROUPED.fullmatch(cell)
+    return "," in cell and not (grouped and grouped[1] == ",") and _is_number(cell)
+
+
+def _is_nearly_a_number(cell: str) -> bool:
+    """As 1.5 kg and ~2 are, but no date or label such as 2b1."""
+    return _is_number(cell) or bool(_NEARLY.fullmatch(cell))
+
+
+def _delimiter(rows: list[str]) -> str:
+    """The first delimiter that leaves the most digits in whole numbers, in rows of one length."""
     merits = {}
-    for delimiter in _DELIMITERS:
-        table = [_split(text, delimiter) for text in rows if delimiter in text or delimiter == " "]
-        numbers = [[cell for cell in row if _is_number(cell)] for row in table]
-        widths = Counter(len(row) for row, found in zip(table, numbers, strict=True) if found)
-        digits = sum(map(str.isdigit, "".join(map("".join, numbers))))
-        merits[delimiter] = digits, max(widths.values(), default=0)
+    for mark in _DELIMITERS:
+        table = [_split(text, mark) for text in rows if mark in text or mark == " "]
+        table = [row for row in table if any(map(_is_number, row))]
+        digits = sum(map(str.isdigit, "".join(filter(_is_number, chain(*table)))))
+        merits[mark] = digits, max(Counter(map(len, table)).values(), default=0)
     # The margin keeps a stray cell, or a number in the title, from overruling the preference.
     digits, even = (0.7 * max(each) for each in zip(*merits.values(), strict=True))
     best = max(merits, key=lambda mark: (merits[mark][0] >= digits, merits[mark][1] >= even))
     # Commas would cut a row such as 1,5 2,5 within its numbers.
-    is_cut = sum(bool(re.search(r"\d,\d\S*\s+[-+]?\d+,\d", text)) for text in rows) > len(rows) / 2
-    return " " if best == "," and is_cut and merits[" "][0] >= digits else best
+    is_cut = re.search(r"\d,\d\S*\s+[-+]?\d+,\d", rows[-1]) and merits[" "][0] >= digits
+    return " " if best == "," and is_cut else best
 
 
-def _is_data(cells: Sequence[str], width: int) -> bool:
-    """Whether a line just above the rows is one of them, even if a faulty one."""
-    numbers = sum(map(_is_number, cells))
-    words = sum(not (_NEARLY_A_NUMBER.fullmatch(c) or _MISSING.fullmatch(c)) for c in cells)
-    if not numbers:
-        return not words and all(map(_MISSING.fullmatch, cells)) and not _is_units(cells)
-    return len(cells) == width or 2 * words <= sum(map(bool, cells))
+def _first_row(cells: list[list[str]], full: list[list[str]]) -> int:
+    """The first of the lines that are like the ``full`` rows, or are faulty rows just above it."""
+    kinds = [2 * sum(map(_is_number, column)) > len(column) for column in zip(*full, strict=True)]
+    fits = (len(row) == len(kinds) and all(map(_is_number, compress(row, kinds))) for row in cells)
+    start = next((n for n, fit in enumerate(fits) if fit and any(kinds)), cells.index(full[0]))
+    for row in reversed(cells[:start]):
+        words = sum(not (_is_nearly_a_number(c) or _MISSING.fullmatch(c)) for c in row)
+        if any(map(_is_number, row)):
+            is_row = len(row) == len(kinds) or 2 * words <= sum(map(bool, row))
+        else:
+            is_row = all(map(_MISSING.fullmatch, row)) and not all(map(_UNIT.fullmatch, row))
+        if not is_row:
+            break
+        start -= 1
+    return start
 
 
-def _is_units(cells: Sequence[str]) -> bool:
-    return all(map(_UNIT.fullmatch, cells))
-
-
-def _names(line: Line, delimiter: str, width: int) -> tuple[str, ...] | None:
-    """A line as one name for each column. A header is often written more loosely than the rows."""
-    text = re.sub(r"(?i)^(?:columns?|fields)\s*:\s*", "", line.text)
-    readings = [] if delimiter == " " else [_split(text, delimiter)]
-    if delimiter == " " or line.is_comment:
-        readings += [_split(text, other) for other in ",;\t" if other in text]
-        # A unit in brackets belongs to the name before it.
-        readings += [_split(re.sub(r"(?<=\w) +(?=[(\[])", "\xa0", text), " ")]
-        readings += [re.split(r"\s{2,}", text.strip())] if "  " in text.strip() else []
-    for cells in readings:
+def _names(text: str, delimiter: str, width: int) -> tuple[str, ...] | None:
+    """A line's names, if it has one for each column. numpy's header may use another delimiter."""
+    # A unit in brackets belongs to the name before it.
+    readings = [(text, delimiter), (re.sub(r"(?<=\w) +(?=[(\[])", "\xa0", text), " ")]
+    readings += [(text, ","), (re.sub(r"\s{2,}|\t", ";", text.strip()), ";")]
+    for reading in readings:
+        cells = _split(*reading)
         if len(cells) >= width and not any(cells[width:]) and not all(map(_is_number, cells)):
-            return tuple(" ".join(cell.split()) for cell in cells[:width])
+            return tuple(" ".join(cell.split()).strip(",") for cell in cells[:width])
     return None
 
 
 def _header(
-    above: list[Line], delimiter: str, width: int, expected: str | None, source: str
+    above: list[Line], delimiter: str, width: int, expected: str | None
 ) -> tuple[str, ...] | None:
     """The names among the lines above the first row: the nearest, unless those are units."""
-    found = [(line, _names(line, delimiter, width)) for line in reversed(above)]
-    for _, names in found:
+    found = [(_names(text, delimiter, width), is_comment) for _, text, is_comment in above[::-1]]
+    for names, _ in found:
         if names and expected is not None and _folded(expected) in map(_folded, names):
             return names
-    if len(found) > 1 and (last := found[0][1]) and found[1][1]:
-        found = found[_is_units(last) or "-" in last :]
-    if not found:
-        return None
-    line, names = next((each for each in found if not each[0].is_comment), found[0])
-    count = sum(map(bool, _split(line.text, delimiter)))
-    if not (names or found[0][1] or line.is_comment) and delimiter != " " and count > 1:
-        advice = "; if commas also stand inside the numbers, separate the cells with semicolons"
-        raise ValueError(
-            f"{source}: line {line.number} has {count} names, but the rows have {width} cells"
-            + (advice if delimiter == "," and count < width else "")
-        )
-    return names or found[0][1]
+    if len(found) > 1 and (last := found[0][0]) and found[1][0]:
+        found = found[all(map(_UNIT.fullmatch, last)) or "-" in last :]
+    plain = next((names for names, is_comment in found if not is_comment), None)
+    return plain or (found[0][0] if found else None)
 
 
 def _numbers_the_columns(cells: list[list[str]], source: str, expected: str | None) -> bool:
-    """Whether a first line of 0, 1, 2 is the header that pandas gives to unnamed columns.
-
-    pandas never mixes 1 and 1.5 in a column, and a header does not continue the rows below it.
-    """
+    """Whether a first line of 0, 1, 2 is the header that pandas gives to unnamed columns."""
     first, *rest = cells
     numbers = first if first[0] else first[1:]
     if not rest or numbers != [str(index) for index in range(len(numbers))]:
         return False
-    if not first[0]:
-        return True
-    kinds = [{c.lstrip("+-").isdigit() for c in column if c} for column in zip(*rest, strict=False)]
-    steps = [_number(row[0].replace(",", "."), ".") or 0 for row in rest[:2]]
+    # pandas never mixes 1 and 1.5 in a column, and a header does not continue the rows below it.
+    kinds = [{c.lstrip("-").isdigit() for c in column if c} for column in zip(*rest, strict=False)]
+    steps = [_number(row[0]) or 0 for row in rest[:2]]
     continues = abs(2 * steps[0] - steps[-1]) <= 1e-3 * abs(steps[0])
     has_decimals = {False} in kinds
     is_header = len(first) > 1 and {True, False} not in kinds and (has_decimals or not continues)
-    if is_header == continues or (is_header and not has_decimals):
-        role = "pandas's column numbers" if is_header else "data"
-        remedy = "write its 0 as 0.0 if it is data" if is_header else "remove it if it is not"
-        warnings.warn(
-            f"{source}: the line {','.join(first)} is read as {role}; {remedy}", stacklevel=5
-        )
-    if is_header and expected in numbers[1:]:
-        warnings.warn(
-            f"{source}: columns count from 1, so {expected} is the one headed {int(expected) - 1}; "
-            f"say x{int(expected) + 1} for the one headed {expected}",
-            stacklevel=5,
-        )
-    return is_header
+    in_doubt = is_header == continues or (is_header and (expected in numbers or not has_decimals))
+    if first[0] and in_doubt:
+        role = "pandas's header, and the columns as x1, x2, ..." if is_header else "data"
+        message = f"the line {','.join(first)} is read as {role}; name the columns to settle it"
+        warnings.warn(f"{source}: {message}", stacklevel=5)
+    return is_header or not first[0]
 
 
-def _head(stream: TextIO) -> list[Line]:
-    """The lines above the rows, which are mostly letters, and enough rows to judge by."""
-    head, rows = [], 0
-    for line in lines(iter(stream.readline, "")):
-        head.append(line)
-        start = line.text[:400]
-        rows += not line.is_comment and sum(map(str.isdigit, start)) > sum(map(str.isalpha, start))
-        if rows > _SAMPLE_ROWS or (len(head) > _LONGEST_PREAMBLE and not line.is_comment):
-            break
-    return head
-
-
-class _Layout(NamedTuple):
-    delimiter: str
-    first: int  # the line of the first row
-    names: tuple[str, ...] | None
-    sample: list[list[str]]  # some rows, as wide as the table
-
-
-def _layout(head: list[Line], source: str, decimal: str | None, expected: str | None) -> _Layout:
-    """Where the rows begin, what separates their cells, and which line names the columns."""
-    rows = [line for line in head if not line.is_comment]
-    delimiter = _delimiter([line.text[:400] for line in rows[-_SAMPLE_ROWS // 2 :]])
-    if delimiter == "," and all(_is_number(line.text) for line in rows[1:] or rows):
-        is_named = "," not in rows[0].text and not _is_number(rows[0].text)
-        if is_named and decimal is None:
-            raise ValueError(
-                f"{source}: line {rows[1].number} is ambiguous: under a single name, "
-                f"{rows[1].text!r} may be one number or two; state the decimal mark"
-            )
-        delimiter = " " if decimal == "," and (is_named or _is_number(rows[0].text)) else ","
-    cells = [_split(line.text, delimiter) for line in rows]
-    full = [row for row in cells if any(map(_is_number, row))][-_SAMPLE_ROWS:]
+def _layout(
+    head: list[Line], source: str, decimal: str | None, expected: str | None
+) -> tuple[str, int, tuple[str, ...] | None, list[list[str]]]:
+    """The delimiter, the first row's place in ``head``, the names, and some rows of full width."""
+    plain = [line for line in head if not line[2]]
+    texts = [text for _, text, _ in plain] or [""]
+    delimiter = _delimiter([text[:400] for text in texts[-20:]])
+    # Rows such as 1,5 under a single name may be one column.
+    is_single = all(map(_is_number, texts[1:])) and ("," not in texts[0] or _is_number(texts[0]))
+    delimiter = ";" if is_single and decimal == "," else delimiter
+    cells = [_split(text, delimiter) for text in texts]
+    full = [row for row in cells if any(map(_is_number, row))]
     if not full:
         raise ValueError(f"{source} {'has no rows of numbers' if head else 'is empty'}")
-    width = Counter(map(len, reversed(full))).most_common(1)[0][0]
+    width = Counter(map(len, reversed(full[-50:]))).most_common(1)[0][0]
     full = [row for row in full if len(row) == width]
-    columns = [
-        j for j in range(width) if 2 * sum(_is_number(row[j]) for row in full[-9:]) > len(full[-9:])
-    ]
-    fits = (len(row) == width and all(_is_number(row[j]) for j in columns) for row in cells)
-    start = next((n for n, fit in enumerate(fits) if fit and columns), cells.index(full[0]))
-    while start and _is_data(cells[start - 1], width):
-        start -= 1
+    start = _first_row(cells, full[-9:])
+    titles = cells[start - 1] if start else []
     # A delimiter at the end of every row opens no further column.
-    while not any(row[-1] for row in full) and not (
-        start and any(cells[start - 1][width - 1 : width])
-    ):
-        width, full = width - 1, [row[:-1] for row in full]
-    if delimiter == " " and rows[0].text[0] == " " and len(cells[0]) == width - 1:
-        cells[0].insert(0, "")
-    if rows[start] == head[0] and _numbers_the_columns(cells, source, expected):
-        # The numbers are no names, but an index above which nothing stands must be known as one.
-        names = None if cells[0][0] else ("", *(f"x{j}" for j in range(1, width)))
-        return _Layout(delimiter, rows[1].number, names, full)
-    # R names no index. Without quotes or indentation, a line one name short may be a title.
-    if start and len(short := _split(rows[start - 1].text, delimiter)) == width - 1:
+    while not any(row[width - 1] for row in full) and not any(titles[width - 1 : width]):
+        width -= 1
+    names = _header(head[: head.index(plain[start])], delimiter, width, expected)
+    if plain[start] == head[0] and _numbers_the_columns(cells, source, expected):
+        start, names = 1, None if cells[0][0] else ("", *(f"x{j}" for j in range(1, width)))
+    elif start and len(titles) == width - 1:
+        # R names no index. Without quotes or a count, a line one name short may be a title.
         is_counted = [row[0] for row in cells[start : start + 3]] in (list("012"), list("123"))
-        is_plain = delimiter == "," or (delimiter == " " and rows[start - 1].text[0] != " ")
-        if rows[start - 1].text[0] == rows[start].text[0] == '"' or (is_counted and not is_plain):
-            return _Layout(delimiter, rows[start].number, ("", *short), full)
-    names = _header(head[: head.index(rows[start])], delimiter, width, expected, source)
-    return _Layout(delimiter, rows[start].number, names, full)
+        is_title = delimiter == "," or (delimiter == " " and texts[start - 1][0] != " ")
+        if texts[start - 1][0] == texts[start][0] == '"' or (is_counted and not is_title):
+            names = ("", *titles)
+    if start and titles and not names and delimiter != " " and (is_single or any(titles[1:])):
+        raise ValueError(
+            f"{source}: line {plain[start - 1][0]} has {len(titles)} name(s), but the rows have "
+            f"{width} cells; if numbers hold commas, state the decimal mark, or use semicolons"
+        )
+    return delimiter, head.index(plain[start]), names, [row[:width] for row in full]
 
 
 class _Rows(io.TextIOBase):
     """The rows as a file for pandas, which would pad a short one and knows one comment mark."""
 
-    def __init__(self, stream: TextIO, layout: _Layout, source: str) -> None:
-        self._stream, self._source = stream, source
-        self._delimiter, self._width = layout.delimiter, len(layout.sample[0])
-        self._next, self._count = layout.first, 0
-        self._numbers: list[Sequence[int]] = []
-        stream.seek(0)
-        for _ in range(layout.first - 1):
-            stream.readline()
+    def __init__(self, found: Iterable[Line], delimiter: str, width: int, source: str) -> None:
+        self._found, self._delimiter, self._width, self._source = found, delimiter, width, source
+        self._numbers = array("I")
 
     def place(self, row: int) -> str:
-        """Where a row, from 0, stands in the file."""
-        number = next(itertools.islice(itertools.chain(*self._numbers), row, None))
-        return f"{self._source}: line {number} (data row {row + 1})"
+        return f"{self._source}: line {self._numbers[row]} (data row {row + 1})"
 
     def read(self, size: int | None = -1) -> str:
-        """The next block of rows, or nothing at the end."""
-        while block := self._stream.read(_BLOCK // 16) + self._stream.readline():
-            if '"' in block and block.count('"') % 2:
-                block += self._stream.read()
-            first, count = self._next, block.count("\n")
-            self._next += count
-            if self._is_bare(block, count):
-                self._numbers.append(range(first, self._next))
-                self._count += count
-                return block.replace(self._delimiter, _CELL_END)
-            found = [line for line in lines(block.split("\n"), first) if not line.is_comment]
-            self._numbers.append([line.number for line in found])
-            if found:
-                return "".join(map(self._checked, found))
-        return ""
-
-    def _is_bare(self, block: str, count: int) -> bool:
-        """Whether each line is a full row of digits, which spares looking at them one by one."""
-        row = self._delimiter * (self._width - 1) + "\n"
-        if block.encode().translate(None, b"0123456789.eE+-na") != row.encode() * count:
-            return False
-        # Two breaks in a row are an empty cell or line, and two dashes a rule.
-        codes = np.frombuffer(f"\n{block}".encode(), np.uint8)
-        breaks, dashes = (codes == ord("\n")) | (codes == ord(self._delimiter)), codes == ord("-")
-        return block[-1] == "\n" and not any(
-            (each[1:] & each[:-1]).any() for each in (breaks, dashes)
-        )
-
-    def _checked(self, line: Line) -> str:
-        cells = _split(line.text, self._delimiter)
-        if len(cells) < self._width or any(cells[self._width :]):
-            cause = "a cell is empty or missing" if len(cells) < self._width else "a cell is split"
-            raise ValueError(
-                f"{self.place(self._count)} has {len(cells)} cell(s), but the table has "
-                f"{self._width} columns; {cause}, or this is no row of data: {line.text[:60]!r}"
-            )
-        self._count += 1
-        return _CELL_END.join(cells[: self._width]) + "\n"
+        delimiter, width, texts = self._delimiter, self._width, []
+        for number, text, _ in islice((each for each in self._found if not each[2]), _HEAD):
+            self._numbers.append(number)
+            count = len(text.split()) if delimiter == " " else text.count(delimiter) + 1
+            if count != width or '"' in text or "(" in text:
+                cells = _split(text, delimiter)
+                if len(cells) < width or any(cells[width:]):
+                    raise ValueError(
+                        f"{self.place(len(self._numbers) - 1)} has {len(cells)} cell(s), but the "
+                        f"table has {width} columns; a cell is split or missing: {text[:60]!r}"
+                    )
+                text = delimiter.join('"' + c.replace('"', '""') + '"' for c in cells[:width])
+            texts.append(text)
+        return "\n".join([*texts, ""])
 
 
 def _parse(
@@ -585,99 +456,59 @@ def _parse(
 
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    layout = _layout(_head(stream), source, decimal, expected)
-    sample = list(zip(*layout.sample, strict=True))
-    # pandas converts the plain columns. Others stay text, and so do all among decimal commas.
-    has_commas = decimal == "," or any("," in c and _is_number(c) for c in itertools.chain(*sample))
-    plain = [
-        not has_commas and any(cells) and all(map(_PLAIN.fullmatch, cells)) for cells in sample
-    ]
-    rows = _Rows(stream, layout, source)
-    # From version 3.1 on, pandas is exact to the last bit unasked.
-    exact = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+    found, head = lines(stream), []
+    while sum(not line[2] for line in head) < _HEAD and (more := list(islice(found, _HEAD))):
+        head += more
+    delimiter, start, names, sample = _layout(head, source, decimal, expected)
+    width, mark = len(sample[0]), decimal or ("," if any(map(_has_comma, chain(*sample))) else ".")
+    words = [j for j in range(width) if not any(_is_number(row[j]) for row in sample)]
+    rows = _Rows(chain(head[start:], found), delimiter, width, source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         frame = pd.read_csv(
             rows,
-            sep=_CELL_END,
-            names=range(len(plain)),
-            quoting=csv.QUOTE_NONE,
-            dtype={j: object for j, is_plain in enumerate(plain) if not is_plain},
-            na_values={j: ["", "nan", "NaN"] for j, is_plain in enumerate(plain) if is_plain},
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            dtype=dict.fromkeys(words, object),
+            decimal=mark,
+            na_values={j: ["", "nan", "NaN"] for j in range(width) if j not in words},
             keep_default_na=False,
-            **exact,
+            # From version 3.1 on, pandas is exact to the last bit unasked.
+            **({"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}),
         )
-    texts = {j: list(map(str, frame[j])) for j in frame if frame[j].dtype.kind not in "fiu"}
-    if any(_TOTAL.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1 for cells in texts.values()):
-        raise ValueError(f"{rows.place(len(frame) - 1)} sums up the rows above it; remove it")
-    shown = itertools.chain(*sample, *texts.values()) if texts else ()
-    marks = _Marks(decimal, True) if decimal else _Marks.shown_by(set(shown))
-    columns: list[np.ndarray | _Unreadable] = []
-    for j, name in enumerate(layout.names or [""] * len(plain)):
-        if j in texts:
-            own = marks if marks.decimal else _Marks.shown_by(set(texts[j]))
-            values, fault = own.values(texts[j], allow_missing)
-        else:
-            values, fault = frame[j].to_numpy(float, copy=True), ""
-        if not (allow_missing or np.isfinite(values).all()):
-            values = values[: np.isfinite(values).argmin()]
-            fault = "the cell is empty, or is not a finite number"
-        if fault:
-            cells = texts.get(j, ())
-            is_text = j in texts and not any(
-                _is_number(c) or _NEARLY_A_NUMBER.fullmatch(c) for c in set(cells)
-            )
-            place = f"{rows.place(len(values))}, column {repr(name) if name else j + 1}"
-            columns.append(_Unreadable(f"{place}: {fault}", is_text, cells))
-        else:
-            columns.append(values)
-    # A bar at the start of every row opens no column.
-    skip = layout.delimiter == "|" and not any(sample[0]) and not (layout.names or [""])[0]
-    return Table(source, layout.names and layout.names[skip:], tuple(columns[skip:]))
+    columns = []
+    for j, name in enumerate(names or [""] * width):
+        values, row, cause = _converted(frame.pop(j).to_numpy(), mark, bool(decimal), allow_missing)
+        if j in words and _TOTAL.fullmatch(str(values[-1])) and values[-1] not in values[:-1]:
+            raise ValueError(f"{rows.place(len(values) - 1)} sums up the rows above it; remove it")
+        fault = cause and f"{rows.place(row)}, column {repr(name) if name else j + 1}: {cause}"
+        columns.append((values, fault))
+    return Table(source, names, columns)
 
 
-class _Marks(NamedTuple):
-    """A table's decimal mark, if it shows one, and whether the other mark groups thousands."""
-
-    decimal: str | None
-    groups: bool
-
-    @classmethod
-    def shown_by(cls, cells: Iterable[str]) -> _Marks:
-        """What can be told from some cells. 1,234 and 1.234 tell nothing."""
-        shown, groups = set(), False
-        for cell in cells:
-            if ("," in cell or "." not in shown or cell.count(".") > 1) and not _DOUBTFUL.fullmatch(
-                cell
-            ):
-                marks = [mark for mark in ".," if _number(cell, mark) is not None]
-                if len(marks) == 1:
-                    shown.update(marks)
-                    groups |= bool(_GROUPED.fullmatch(cell))
-        return cls(shown.pop() if len(shown) == 1 else None, groups)
-
-    def values(self, cells: Sequence[str], allow_missing: bool) -> tuple[np.ndarray, str]:
-        """The numbers in a column as far as its first faulty cell, and what is wrong with that."""
-        values: list[complex] = []
-        fault, decimal = "", self.decimal or "."
-        for cell in cells:
-            value = _number(cell, decimal)
-            if (
-                _DOUBTFUL.fullmatch(cell)
-                and decimal not in cell
-                and not (self.decimal and self.groups)
-            ):
-                whole = re.sub("[.,]", "", cell)
-                fault = (
-                    f"is ambiguous: it may be {cell.replace(',', '.')} or {whole}; "
-                    "state the decimal mark, or save the table without thousands separators"
+def _converted(
+    cells: np.ndarray, mark: str, is_stated: bool, allow_missing: bool
+) -> tuple[np.ndarray, int, str]:
+    """A column's numbers; or else its cells, the first faulty row, and what is wrong there."""
+    values = cells
+    if cells.dtype.kind not in "fiu":
+        # Of a long column, pandas has converted the blocks in which it could read every cell.
+        cells = np.array([c if isinstance(c, float) else str(c).strip() for c in cells], object)
+        values = cells.copy()
+        for row, cell in ((row, c) for row, c in enumerate(cells) if isinstance(c, str)):
+            values[row] = np.nan if _MISSING.fullmatch(cell) else _number(cell, mark)
+            if values[row] is None:
+                return cells, row, f"{cell[:60]!r} is not a number"
+            if mark == "." and _has_comma(cell):
+                return cells, row, f"{cell!r} has another decimal mark than the table"
+            if _DOUBTFUL.fullmatch(cell) and not (is_stated or mark in cell):
+                both = f"{cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
+                return (
+                    cells,
+                    row,
+                    f"{cell!r} is ambiguous: it may be {both}; state the decimal mark",
                 )
-            elif value is None and _MISSING.fullmatch(cell):
-                fault = "" if allow_missing else "marks a missing value" if cell else "is empty"
-            elif value is None:
-                other = "uses another decimal mark than the other cells"
-                fault = other if _is_number(cell) else "is not a number"
-            if fault:
-                return np.array(values), f"{repr(cell[:60]) if cell else 'the cell'} {fault}"
-            values.append(np.nan if value is None else value)
-        return np.array(values), ""
+        values = np.array(values.tolist())
+    if allow_missing or (known := np.isfinite(values)).all():
+        return values * 1.0, 0, ""
+    return cells, int(known.argmin()), "the cell is empty, missing, or not a finite number"

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from ..tables import lines, open_file, open_text, read_text, unpacked
+from ..tables import lines, open_text, read_text
 from .detectors import lal_name
 
 Format = Literal["hdf5", "gwf", "npy", "xml", "list", "text"]
 
-_SIGNATURES: dict[bytes, Format] = {b"\x89HDF": "hdf5", b"IGWD\0": "gwf", b"\x93NUMPY": "npy"}
+_SIGNATURES: dict[bytes, Format] = {b"\x89HDF": "hdf5", b"IGWD": "gwf", b"\x93NUM": "npy"}
 _HEAD = 4096
 
 # The lines of a list of files: a LAL cache, an FFL (or an FFL of FFLs), and bare paths.
@@ -35,22 +35,17 @@ _DEEPEST_LIST = 8
 
 def file_format(path: Path) -> Format:
     """Return a file's format; ``"list"`` is a list of other files."""
-    with open_file(path) as file, unpacked(file, path) as stream:
-        head, is_packed = stream.read(_HEAD), stream is not file
-    if not head:
-        raise OSError(f"{path} is empty")
-    for signature, name in _SIGNATURES.items():
-        if head.startswith(signature):
-            if is_packed:
-                raise ValueError(f"{path} is a gzipped binary file; unpack it with gunzip")
-            return name
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature in _SIGNATURES:
+        return _SIGNATURES[signature]
     with open_text(path) as characters:
         text = characters.read(_HEAD)
     if "<LIGO_LW" in text:
         return "xml"
     # The last line may be cut short.
     whole = text.split("\n")[: -1 if len(text) == _HEAD else None]
-    rows = [line.text.strip() for line in lines(whole) if not line.is_comment]
+    rows = [row.strip() for row in whole if row.strip()[:1] not in "#%!"]
     forms = (LAL_CACHE_LINE, FFL_LINE, _PATH_LINE)
     listed = sum(any(form.fullmatch(row) for form in forms) for row in rows[:8])
     return "list" if 2 * listed > len(rows[:8]) else "text"
@@ -132,17 +127,17 @@ def _listed(path: Path, detector: str, depth: int) -> Iterator[Entry]:
     """The entries of a LAL cache, an FFL or a file of paths."""
     from lal.utils import CacheEntry
 
-    for line in lines(read_text(path).split("\n")):
-        if line.is_comment:
+    for number, line, is_comment in lines(read_text(path).split("\n")):
+        if is_comment:
             continue
-        name, span = line.text.strip(), None
+        name, span = line.strip(), None
         if LAL_CACHE_LINE.fullmatch(name):
             entry = CacheEntry(name, coltype=float)
             name, span = name.split()[-1], entry.segment
         elif match := FFL_LINE.fullmatch(name):
             name, span = match[1].strip(), (float(match[2]), float(match[2]) + float(match[3]))
         elif not re.search(r"\.[A-Za-z]\w*$", name):
-            raise ValueError(f"{path}: line {line.number} names no file: {name[:60]!r}")
+            raise ValueError(f"{path}: line {number} names no file: {name[:60]!r}")
         file = _local(name)
         # LAL takes a relative path from the working folder, where a list is often made.
         if (path.parent / file).exists() or not file.exists():

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..tables import open_file, unpacked
 from .columns import Columns
 from .detectors import check_detector, check_file_name, lal_name, mentioned_detectors
 from .files import file_format
@@ -131,22 +130,19 @@ def _total(curves: Any) -> np.ndarray | None:
 def _from_xml(path: Path) -> _Spectra:
     import lal.series
     from igwn_ligolw.ligolw import FilteringLIGOLWContentHandler
-    from igwn_ligolw.utils import load_fileobj
+    from igwn_ligolw.utils import load_filename
 
     # Once PyCBC is imported, the tables of older files fail checks that the spectra do not need.
     without_tables = partial(
         FilteringLIGOLWContentHandler, element_filter=lambda tag, _: tag != "Table"
     )
-    with open_file(path) as file, unpacked(file, path) as stream:
-        try:
-            document = load_fileobj(stream, contenthandler=without_tables)
-            found = lal.series.read_psd_xmldoc(document, root_name=None)
-        except Exception as error:
-            # The XML parser and LIGO_LW's elements each have errors of their own.
-            reason = " ".join(str(error).split())
-            raise ValueError(
-                f"{path} is truncated, or is not LIGO_LW that LAL reads: {reason}"
-            ) from None
+    try:
+        document = load_filename(str(path), contenthandler=without_tables)
+        found = lal.series.read_psd_xmldoc(document, root_name=None)
+    except Exception as error:
+        # The XML parser and LIGO_LW's elements each have errors of their own.
+        reason = " ".join(str(error).split())
+        raise ValueError(f"{path} is truncated, or is not LAL's LIGO_LW: {reason}") from None
     spectra = {
         name: (series.f0 + series.deltaF * np.arange(series.data.length), series.data.data)
         for name, series in found.items()

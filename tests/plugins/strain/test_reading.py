@@ -136,7 +136,7 @@ def test_the_name_decides_where_the_contents_give_no_detector(
 def test_refuses_what_is_not_strain(tmp_path, strain, gw150914_files, refused):
     path = tmp_path / "strain.hdf5"
     refused("No such file", path, read_strain, "H1", T0)
-    refused("cannot read", tmp_path, read_strain, "H1", T0)
+    refused("directory", tmp_path, read_strain, "H1", T0)
     for cause, content in [
         ("empty", b""),
         ("web page", b"<!DOCTYPE html><html>Not found</html>"),
