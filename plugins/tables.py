@@ -17,7 +17,7 @@ import zlib
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, compress, islice
 from typing import Any, BinaryIO, TextIO
@@ -35,7 +35,7 @@ _DELIMITERS = ";|\t, "
 
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r"\s*(?!#(?:N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t]))[#%!]+")
-_BLANK = re.compile(r'[,;|"\s\x1a]*|[+|:\s]*[-=_*]{3}[-=+|:_*\s]*')
+_BLANK = re.compile(r'[,;|"\s\x1a]*|[+|:\s]*[-=_*]{3}[-=+|:_*\s]*|```.*\s*')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
 _UNIT = re.compile(r"|[(\[].*[)\]]|[-–—−]+|[mµμu]?s|sec(onds?)?|kg|k?m|Mpc|rad|deg|M_?sun|.*Hz.*")
 _MISSING = re.compile(r"|[-–—?.]|--|#?n/?a|null|none|missing", re.IGNORECASE)
@@ -266,7 +266,7 @@ def _folded(name: str) -> str:
 def _closed_up(text: str) -> str:
     """Write the complex numbers (1.0, 2.0) and 1 + 2i so that no delimiter cuts them."""
     text = re.sub(r"\( *([-+]?\d*\.[\w+-]*) *, *([-+.\d][\w.+-]*) *\)", r"\1+\2j", text)
-    return re.sub(r"(?<=[\d.]) ([-+]) (?=[\d.e+-]+[ij]\b)", r"\1", text)
+    return re.sub(r" ([-+]) (?=[\d.e+-]+[ij]\b)", r"\1", text)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -277,6 +277,9 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def _number(cell: str, decimal: str = ".") -> complex | None:
     """A cell's value in any notation that pandas lacks. ``decimal`` settles 1,234 and 1.234."""
+    if decimal == "." and "_" not in cell:
+        with suppress(ValueError):
+            return float(cell)
     grouped = _GROUPED.fullmatch(cell)
     if grouped and not (grouped[1] == decimal and _DOUBTFUL.fullmatch(cell)):
         cell = cell.replace(grouped[1], "")
@@ -406,13 +409,16 @@ def _layout(
     while not any(row[width - 1] for row in full) and not any(titles[width - 1 : width]):
         width -= 1
     names = _header(head[: head.index(plain[start])], delimiter, width, expected)
+    if delimiter == " " and texts[0][0] == " " and len(cells[0]) == width - 1:
+        # pandas leaves a space above its index.
+        cells[0].insert(0, "")
+        names = tuple(cells[0]) if start == 1 else names
     if plain[start] == head[0] and _numbers_the_columns(cells, source, expected):
         start, names = 1, None if cells[0][0] else ("", *(f"x{j}" for j in range(1, width)))
     elif start and len(titles) == width - 1:
         # R names no index. Without quotes or a count, a line one name short may be a title.
-        is_counted = [row[0] for row in cells[start : start + 3]] in (list("012"), list("123"))
-        is_title = delimiter == "," or (delimiter == " " and texts[start - 1][0] != " ")
-        if texts[start - 1][0] == texts[start][0] == '"' or (is_counted and not is_title):
+        is_counted = [row[0] for row in cells[start : start + 3]] == list("123")
+        if texts[start - 1][0] == texts[start][0] == '"' or (is_counted and delimiter in ";\t"):
             names = ("", *titles)
     if start and titles and not names and delimiter != " " and (is_single or any(titles[1:])):
         raise ValueError(
@@ -433,8 +439,10 @@ class _Rows(io.TextIOBase):
         return f"{self._source}: line {self._numbers[row]} (data row {row + 1})"
 
     def read(self, size: int | None = -1) -> str:
-        delimiter, width, texts = self._delimiter, self._width, []
-        for number, text, _ in islice((each for each in self._found if not each[2]), _HEAD):
+        delimiter, width, texts, room = self._delimiter, self._width, [], size or 0
+        for number, text, is_comment in self._found:
+            if is_comment:
+                continue
             self._numbers.append(number)
             count = len(text.split()) if delimiter == " " else text.count(delimiter) + 1
             if count != width or '"' in text or "(" in text:
@@ -446,6 +454,9 @@ class _Rows(io.TextIOBase):
                     )
                 text = delimiter.join('"' + c.replace('"', '""') + '"' for c in cells[:width])
             texts.append(text)
+            # pandas copies whatever it is given beyond ``size`` again at every read.
+            if (room := room - len(text) - 1) < 2 * len(text):
+                break
         return "\n".join([*texts, ""])
 
 
@@ -478,7 +489,7 @@ def _parse(
         )
     columns = []
     for j, name in enumerate(names or [""] * width):
-        values, row, cause = _converted(frame.pop(j).to_numpy(), mark, bool(decimal), allow_missing)
+        values, row, cause = _converted(frame[j].to_numpy(), mark, bool(decimal), allow_missing)
         if j in words and _TOTAL.fullmatch(str(values[-1])) and values[-1] not in values[:-1]:
             raise ValueError(f"{rows.place(len(values) - 1)} sums up the rows above it; remove it")
         fault = cause and f"{rows.place(row)}, column {repr(name) if name else j + 1}: {cause}"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown._checks import flag, positive
+from kerr_ringdown._checks import positive
 from kerr_ringdown.likelihood.segment import Segment
 
 from . import filters, noise, welch
@@ -58,14 +58,9 @@ class CheckedStrain:
         t0: float,
         *,
         sample_rate: float | str = "native",
-        duration: float = 0.2,
-        f_min: float = 20,
-        first_sample: str = "midpoint",
         psd: FrequencySeries | None = None,
-        high_pass: bool = True,
-        level_below: str = "data",
         masked: Sequence[tuple[float, float]] = (),
-        psd_windows: str = "off-source",
+        **options: Any,
     ) -> None:
         t0 = gps_seconds(t0)
         recording = as_recording(series, t0)
@@ -73,12 +68,9 @@ class CheckedStrain:
             native = sample_rate == "native"
             sample_rate = recording.rate if native else positive("sample_rate", sample_rate)
         self.detector, self.source = detector, recording.source
-        high_pass = flag("high_pass", high_pass)
-        self.options = Options(
-            sample_rate, duration, f_min, first_sample, high_pass, level_below, psd_windows
-        )
+        self.options = Options(sample_rate, **options)
         self._given = None if psd is None else noise.psd_arrays(psd, detector)
-        self._masked = noise.masked_bands(masked, self._given, f_min, sample_rate / 2)
+        self._masked = noise.masked_bands(masked, self._given, self.options.f_min, sample_rate / 2)
 
         # At the very ends of the data, only the arrival may lie within them.
         nearest = np.clip(t0, recording.start, recording.start + recording.duration - 1e-6)
@@ -91,10 +83,8 @@ class CheckedStrain:
 
     def _used(self, frequencies: np.ndarray) -> np.ndarray:
         """Mark the frequencies at which the data are checked."""
-        band = (frequencies > self.options.f_min) & (
-            frequencies < _TOP * self.options.sample_rate / 2
-        )
-        return band & ~noise.within(frequencies, self._masked)
+        low, high = self.options.f_min, _TOP * self.options.sample_rate / 2
+        return (frequencies > low) & (frequencies < high) & ~noise.within(frequencies, self._masked)
 
     def _examine(self, raw: Recording) -> None:
         """Do the costly work: the high-pass and the survey, which data without noise skip."""
@@ -165,16 +155,13 @@ class CheckedStrain:
         spoiling = [each for each in bad if not 0 < each.energy < _SPOILING]
         size = welch.window_size(data.kept, rate)
         usual = np.arange(data.kept.start, data.kept.stop - size + 1, size // 2), size
+        values = data.values
         if self.options.psd_windows == "off-source":
             values, windows = self._noise, self._off_source(data, len(usual[0]), size, spoiling)
-        elif spoiling:
-            spans = self._in_samples(spoiling)
-            values, windows = (
-                data.values,
-                welch.clean_windows(data.kept, data.usable, size, rate, spans),
-            )
+        elif spans := self._in_samples(spoiling):
+            windows = welch.clean_windows(data.kept, data.usable, size, rate, spans)
         else:
-            values, windows = data.values, usual
+            windows = usual
 
         near = _meeting(bad, start, end, _GATE_REACH)
         inside = _meeting(spoiling, *(origin + (usual[0][[0, -1]] + [0, size]) / rate))

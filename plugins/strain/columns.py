@@ -118,7 +118,9 @@ def read_text_strain(path: Path, request: Request) -> Excerpt:
     if len(columns.values) > 1:
         return _excerpt(*_time_and_strain(columns, source, request), request.t0, source)
     start, rate, count = _declared_grid(header, path)
-    _check_count(len(columns.values[0]), count, source)
+    if (found := len(columns.values[0])) != count:
+        cause = "is truncated" if found < count else "is too long"
+        raise ValueError(f"{path} {cause}: it has {found} samples, but declares {count}")
     return Excerpt.of(Recording(columns.values[0], start, rate, source), request.t0)
 
 
@@ -171,10 +173,3 @@ def _declared_grid(header: str, path: Path) -> tuple[float, float, int]:
         f"{path} has one column, and no GWOSC header to give its start and rate; "
         "add a column of GPS times"
     )
-
-
-def _check_count(found: int, declared: int, source: str) -> None:
-    if found < declared:
-        raise OSError(f"{source} is truncated: it has {found} of its {declared} samples")
-    if found > declared:
-        raise ValueError(f"{source} has {found} samples, but its rate and span make {declared}")

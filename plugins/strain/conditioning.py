@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .checked import CheckedStrain
 from .detectors import check_detector
@@ -105,16 +105,7 @@ def condition(
 
 
 def noise_spectrum(
-    series: TimeSeries,
-    t0: float,
-    *,
-    delay: float = 0.0,
-    sample_rate: float | str = "native",
-    duration: float = 0.2,
-    f_min: float = 20,
-    first_sample: str = "midpoint",
-    level_below: str = "data",
-    psd_windows: str = "off-source",
+    series: TimeSeries, t0: float, *, delay: float = 0.0, **options: Any
 ) -> FrequencySeries:
     """Return the PSD that `condition` estimates with the same arguments, in 1/Hz.
 
@@ -122,17 +113,6 @@ def noise_spectrum(
     """
     from gwpy.frequencyseries import FrequencySeries
 
-    detector = str(getattr(series, "name", None) or "the series")
-    strain = CheckedStrain(
-        series,
-        detector,
-        t0,
-        sample_rate=sample_rate,
-        duration=duration,
-        f_min=f_min,
-        first_sample=first_sample,
-        level_below=level_below,
-        psd_windows=psd_windows,
-    )
+    strain = CheckedStrain(series, str(series.name or "the series"), t0, **options)
     frequencies, power, _ = strain.measured(strain.cut(t0, delay))
     return FrequencySeries(power, f0=0, df=frequencies[1], unit="1/Hz", name=f"of {strain.source}")

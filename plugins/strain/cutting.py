@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kerr_ringdown._checks import choice
+from kerr_ringdown._checks import choice, flag
 
 from .filters import resample, taper
 from .noise import check_band
@@ -39,8 +39,8 @@ class Options:
     """The arguments of `condition` that shape a segment, with the rate in Hz."""
 
     sample_rate: float
-    duration: float
-    f_min: float
+    duration: float = 0.2
+    f_min: float = 20
     first_sample: str = "midpoint"
     high_pass: bool = True
     level_below: str = "data"
@@ -48,6 +48,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_band(self.sample_rate, self.f_min)
+        object.__setattr__(self, "high_pass", flag("high_pass", self.high_pass))
         choice("first_sample", self.first_sample, FIRST_SAMPLES)
         choice("level_below", self.level_below, ("data", "psd"))
         choice("psd_windows", self.psd_windows, PSD_WINDOWS)

@@ -19,11 +19,14 @@ _SIGNATURES: dict[bytes, Format] = {b"\x89HDF": "hdf5", b"IGWD": "gwf", b"\x93NU
 _HEAD = 4096
 
 # The lines of a list of files: a LAL cache, an FFL (or an FFL of FFLs), and bare paths.
-LAL_CACHE_LINE = re.compile(
-    r"(?:[A-Z][A-Z\d]*|-)\s+\S+\s+(?:[\d.]+\s+[\d.]+|-\s+-)\s+\S*[/.]\S*[A-Za-z/]\S*"
+_TIMES = r"(?P<start>[\d.]+)\s+(?P<duration>[\d.]+)"
+_LIST_LINES = (
+    re.compile(
+        rf"(?:[A-Z][A-Z\d]*|-)\s+\S+\s+(?:{_TIMES}|-\s+-)\s+(?P<name>\S*[/.]\S*[A-Za-z/]\S*)"
+    ),
+    re.compile(rf"(?P<name>.+\.(?:gwf|ffl|hdf5?|h5))\s+{_TIMES}(\s+[\d.]+\s+[\d.]+)?"),
+    re.compile(r"(?P<name>.+\.(?:gwf|ffl|hdf5?|h5|txt|csv|dat|gz|npy))"),
 )
-FFL_LINE = re.compile(r"(.+\.(?:gwf|ffl|hdf5?|h5))\s+([\d.]+)\s+([\d.]+)(\s+[\d.]+\s+[\d.]+)?")
-_PATH_LINE = re.compile(r".+\.(?:gwf|hdf5?|h5|txt|csv|dat|gz|npy)")
 
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
@@ -46,9 +49,13 @@ def file_format(path: Path) -> Format:
     # The last line may be cut short.
     whole = text.split("\n")[: -1 if len(text) == _HEAD else None]
     rows = [row.strip() for row in whole if row.strip()[:1] not in "#%!"]
-    forms = (LAL_CACHE_LINE, FFL_LINE, _PATH_LINE)
-    listed = sum(any(form.fullmatch(row) for form in forms) for row in rows[:8])
+    listed = sum(bool(_list_line(row)) for row in rows[:8])
     return "list" if 2 * listed > len(rows[:8]) else "text"
+
+
+def _list_line(text: str) -> dict[str, str]:
+    """The name in a line of a list of files, with any start and duration; empty if it is none."""
+    return next((match.groupdict() for form in _LIST_LINES if (match := form.fullmatch(text))), {})
 
 
 class Entry(NamedTuple):
@@ -69,15 +76,11 @@ def list_files(source: Files, detector: str) -> tuple[list[Entry], str]:
     """Return the detector's files, each once, and what messages should call them together."""
     is_several = isinstance(source, Iterable) and not isinstance(source, str)
     names: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
-    for name in names:
-        if not isinstance(name, (str, os.PathLike)):
-            raise ValueError(
-                f"the strain of {detector} must be a path or a list of paths, "
-                f"not {type(source).__name__}"
-                + ("" if name is source else f" of {type(name).__name__}")
-            )
-    if not names:
-        raise ValueError(f"the list of files for {detector} is empty")
+    if not (names and all(isinstance(name, (str, os.PathLike)) for name in names)):
+        raise ValueError(
+            f"the strain of {detector} must be a path, or a list of paths that is not empty, "
+            f"not this {type(source).__name__}"
+        )
     paths = [_local(os.fspath(name)) for name in names]
     entries = {entry.path: entry for path in paths for entry in _expand(path, detector, 0)}
     label = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
@@ -125,24 +128,18 @@ def _may_hold(path: Path, detector: str) -> bool:
 
 def _listed(path: Path, detector: str, depth: int) -> Iterator[Entry]:
     """The entries of a LAL cache, an FFL or a file of paths."""
-    from lal.utils import CacheEntry
-
     for number, line, is_comment in lines(read_text(path).split("\n")):
         if is_comment:
             continue
-        name, span = line.strip(), None
-        if LAL_CACHE_LINE.fullmatch(name):
-            entry = CacheEntry(name, coltype=float)
-            name, span = name.split()[-1], entry.segment
-        elif match := FFL_LINE.fullmatch(name):
-            name, span = match[1].strip(), (float(match[2]), float(match[2]) + float(match[3]))
-        elif not re.search(r"\.[A-Za-z]\w*$", name):
-            raise ValueError(f"{path}: line {number} names no file: {name[:60]!r}")
-        file = _local(name)
+        if not (fields := _list_line(line.strip())):
+            raise ValueError(f"{path}: line {number} names no file of strain: {line[:60]!r}")
+        file = _local(fields["name"])
         # LAL takes a relative path from the working folder, where a list is often made.
         if (path.parent / file).exists() or not file.exists():
             file = path.parent / file
         if file.suffix == ".ffl":
             yield from _expand(file, detector, depth + 1)
+        elif start := fields.get("start"):
+            yield Entry(file, float(start), float(start) + float(fields["duration"]))
         else:
-            yield Entry(file, *span) if span else Entry.named(file)
+            yield Entry.named(file)

@@ -80,26 +80,19 @@ def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, source: str) 
 
 
 def _flags(paths: Iterable[Path], detector: str, start: float, end: float) -> list[Flag]:
-    flags = [
-        Flag(mask.start + first / mask.rate, mask.start + last / mask.rate, name)
-        for path in paths
-        for mask, names in _masks(path, detector, start, end)
-        for bit, name in enumerate(names)
-        if not _LASTING.search(name)
-        for first, last in _runs((np.nan_to_num(mask.samples).astype(np.int64) >> bit) & 1 == 0)
-    ]
-    merged: list[Flag] = []
-    for flag in sorted(flags, key=lambda flag: (flag.name, flag.start)):
-        if merged and merged[-1].name == flag.name and flag.start <= merged[-1].end:
-            merged[-1] = merged[-1]._replace(end=max(merged[-1].end, flag.end))
-        else:
-            merged.append(flag)
-    return sorted(flag for flag in merged if flag.start < end and flag.end > start)
+    from gwpy.segments import DataQualityDict
+    from gwpy.timeseries import StateTimeSeries
 
-
-def _runs(is_set: np.ndarray) -> list[list[int]]:
-    """The first index of each run of True, and the index after its last."""
-    return np.flatnonzero(np.diff(is_set, prepend=False, append=False)).reshape(-1, 2).tolist()
+    spans = DataQualityDict()
+    for path in paths:
+        for mask, names in _masks(path, detector, start, end):
+            bits = np.nan_to_num(mask.samples).astype(np.int64)
+            for bit, name in enumerate(names):
+                if not _LASTING.search(name) and (is_clear := (bits >> bit) & 1 == 0).any():
+                    state = StateTimeSeries(is_clear, t0=mask.start, sample_rate=mask.rate)
+                    spans |= {name: state.to_dqflag(name)}
+    flags = (Flag(*map(float, span), name) for name in spans for span in spans[name].active)
+    return sorted(flag for flag in flags if flag.start < end and flag.end > start)
 
 
 def _masks(

@@ -95,12 +95,7 @@ def _read(path: Path) -> _Spectra:
         raise ValueError(f"{path} is {_NOT_SPECTRA[kind]}, not a spectrum")
     if kind == "xml":
         return _from_xml(path)
-    if kind == "npy":
-        return _from_columns(Columns.from_array(path), path)
-    return _from_columns(Columns.from_text(path), path)
-
-
-def _from_columns(columns: Columns, path: Path) -> _Spectra:
+    columns = Columns.from_array(path) if kind == "npy" else Columns.from_text(path)
     is_network = any(map(mentioned_detectors, columns.names or ()))
     if not is_network and (total := _total(columns.values[1:])) is not None:
         return {"": (columns.values[0], total)}
@@ -157,9 +152,10 @@ def _from_hdf5(path: Path, within: str) -> _Spectra:
     spectra = {}
     with open_hdf5(path) as file:
         # PESummary keeps two columns for each analysis and detector.
-        for label in file:
-            for name, pairs in _members(file, f"{label}/psds").items():
-                if len(getattr(pairs, "shape", ())) == 2 and pairs.shape[1] == 2:
+        for label, group in file.items():
+            psds = group.get("psds") if hasattr(group, "keys") else None
+            for name, pairs in psds.items() if hasattr(psds, "keys") else ():
+                if getattr(pairs, "shape", ())[1:] == (2,):
                     spectra[f"{label}/psds/{name}"] = tuple(pairs[()].T)
         for name, dataset in ({} if spectra else datasets(file)).items():
             axis = dataset.attrs
@@ -181,12 +177,6 @@ def _from_hdf5(path: Path, within: str) -> _Spectra:
     return chosen if within else spectra
 
 
-def _members(file: Any, name: str) -> Any:
-    """The contents of a group, or nothing where there is no such group."""
-    group = file.get(name) if hasattr(file[name.partition("/")[0]], "keys") else None
-    return group if hasattr(group, "keys") else {}
-
-
 def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, Any]:
     """Return the only spectrum, or else the only one that is named after the detector."""
     owners = {name: mentioned_detectors(name) for name in spectra}
@@ -204,7 +194,7 @@ def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, A
             raise ValueError(f"{path} holds the spectrum of {others}, not of {detector}")
     if len(found) > 1:
         found = [name for name in found if re.search(r"(?i)[ap]sd", name)] or found
-    if all(_same(spectra[name], spectra[found[0]]) for name in found):
+    if all(np.array_equal(spectra[name], spectra[found[0]], equal_nan=True) for name in found[1:]):
         return spectra[found[0]]
     if detector is None:
         remedy = "a detector must be given"
@@ -213,10 +203,6 @@ def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, A
     else:
         remedy = f"not one alone is {detector}'s"
     raise ValueError(f"{path} has several spectra ({', '.join(spectra)}), and {remedy}")
-
-
-def _same(one: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
-    return one is other or np.array_equal(one, other, equal_nan=True)
 
 
 def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> FrequencySeries:
@@ -236,16 +222,11 @@ def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> 
         return FrequencySeries(
             spectrum.psd_array, frequencies=spectrum.frequency_array, unit="1/Hz"
         )
-    elif (
-        hasattr(spectrum, "delta_f")
-        and hasattr(spectrum, "lal")
-        and not hasattr(spectrum, "sample_times")
-    ):
+    elif hasattr(spectrum, "sample_frequencies") and not hasattr(spectrum, "sample_times"):
         series = FrequencySeries(spectrum.numpy(), f0=0, df=spectrum.delta_f)
     elif hasattr(spectrum, "deltaF"):
-        series = FrequencySeries(
-            spectrum.data.data, f0=spectrum.f0, df=spectrum.deltaF, name=spectrum.name
-        )
+        values = spectrum.data.data
+        series = FrequencySeries(values, f0=spectrum.f0, df=spectrum.deltaF, name=spectrum.name)
     else:
         raise ValueError(
             f"{'asd' if asd else 'psd'} must be a gwpy FrequencySeries, or a spectrum of PyCBC, "
@@ -256,12 +237,8 @@ def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> 
         for name in (series.channel, series.name):
             check_detector(detector, name, label)
     power = _power_of_seconds(series.unit)
-    if power == 0.5 and not asd:
-        raise ValueError(f"{label} holds an ASD, not a PSD: its unit is {series.unit}; square it")
-    if power == 1 and asd:
-        raise ValueError(
-            f"{label} holds a PSD, not an ASD: its unit is {series.unit}; give it as a PSD"
-        )
+    if power == (1 if asd else 0.5):
+        raise _wrong_kind(label, asd, f"its unit is {series.unit}")
     return series.astype(np.result_type(series, np.float64)) ** 2 if asd else series
 
 
@@ -285,7 +262,11 @@ def check_size(values: np.ndarray, asd: bool, source: str) -> None:
     level = f"its low values are near {best:.1e}"
     if best > _LARGEST_ASD:
         raise ValueError(f"{source} is neither a PSD nor an ASD of strain, or is scaled: {level}")
-    if asd and best < _LARGEST_PSD:
-        raise ValueError(f"{source} holds a PSD, not an ASD: {level}; give it as a PSD")
-    if not asd and best > _LARGEST_PSD:
-        raise ValueError(f"{source} holds an ASD, not a PSD: {level}; give it as an ASD")
+    if asd == (best < _LARGEST_PSD):
+        raise _wrong_kind(source, asd, level)
+
+
+def _wrong_kind(source: str, asd: bool, sign: str) -> ValueError:
+    found, given = ("a PSD", "an ASD") if asd else ("an ASD", "a PSD")
+    remedy = "give it as a PSD" if asd else "give it as an ASD, or square it"
+    return ValueError(f"{source} holds {found}, not {given}: {sign}; {remedy}")

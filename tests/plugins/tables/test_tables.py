@@ -65,6 +65,7 @@ SAME_TABLE = {
     "trailing delimiters in the rows": "mass,spin,E\n" + ROWS.replace("\n", ",\n"),
     "remarks": CLEAN.replace("-4\n", "-4 # redone\n# 9,9,9\n"),
     "typographic minus": CLEAN.replace("-", "−"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "bar": CLEAN.replace(",", " | "),
 }
 
@@ -201,7 +202,7 @@ def test_a_faulty_row_is_named_wherever_it_stands(row, text, cause):
         ("a,b\n", "no rows of numbers"),
         ("a;b\n1,234;5\n", "line 2.*ambiguous: it may be 1.234 or 1234"),
         ("a;b\n1.234;0,5\n", "line 2.*ambiguous"),
-        ("a,b\n1,5,2,5\n3,5,4,5\n", "line 1 has 2 name, but the rows have 4 cells"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", "line 1 has 2 name.*, but the rows have 4 cells"),
         ("a\tb\tc\n1\t2\t3\n1\t\t3\n4\t5\t6\n", "line 3.*empty"),
         ("a b c\n1 2 3\n1 3\n4 5 6\n", "line 3.*missing"),
         ("a,b\n1,2\n3,4\na,b\n5,6\n", "line 4.*not a number"),
