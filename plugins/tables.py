@@ -97,7 +97,7 @@ class Table:
         if not isinstance(key, str):
             return key
         if self.names is None:
-            raise ValueError(f"{self.source} has no header that names its {self.width} columns")
+            raise ValueError(f"{self.source} has no header line for its {self.width} columns")
         folded = list(map(_folded, self.names))
         bare = [re.sub(r" ?[(\[].*[)\]]$", "", name) for name in folded]
         for wanted, names in ((key, self.names), (_folded(key), folded), (_folded(key), bare)):
@@ -467,7 +467,8 @@ def _parse(
 
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {decimal!r}")
-    found, head = lines(stream), []
+    found = lines(stream)
+    head: list[Line] = []
     while sum(not line[2] for line in head) < _HEAD and (more := list(islice(found, _HEAD))):
         head += more
     delimiter, start, names, sample = _layout(head, source, decimal, expected)

@@ -91,7 +91,7 @@ def _flags(paths: Iterable[Path], detector: str, start: float, end: float) -> li
                 if not _LASTING.search(name) and (is_clear := (bits >> bit) & 1 == 0).any():
                     state = StateTimeSeries(is_clear, t0=mask.start, sample_rate=mask.rate)
                     spans |= {name: state.to_dqflag(name)}
-    flags = (Flag(*map(float, span), name) for name in spans for span in spans[name].active)
+    flags = (Flag(float(a), float(b), name) for name in spans for a, b in spans[name].active)
     return sorted(flag for flag in flags if flag.start < end and flag.end > start)
 
 

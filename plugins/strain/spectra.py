@@ -153,7 +153,7 @@ def _from_hdf5(path: Path, within: str) -> _Spectra:
     with open_hdf5(path) as file:
         # PESummary keeps two columns for each analysis and detector.
         for label, group in file.items():
-            psds = group.get("psds") if hasattr(group, "keys") else None
+            psds = group.get("psds", {}) if hasattr(group, "keys") else {}
             for name, pairs in psds.items() if hasattr(psds, "keys") else ():
                 if getattr(pairs, "shape", ())[1:] == (2,):
                     spectra[f"{label}/psds/{name}"] = tuple(pairs[()].T)
