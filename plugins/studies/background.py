@@ -151,10 +151,8 @@ class Background:
         self.place, self._scan, self._options = place, analyses, options
         self._plan: Plan = analyses.plan
         self._offsets = analyses.starts.times
-        self._requests = [
-            [analyses.request(label, x).without_data() for label in analyses.sets]
-            for x in analyses.starts.offsets
-        ]
+        fits = [analyses.job(name, {}).request for name in analyses.starts.grid(analyses.sets)]
+        self._requests = list(zip(fits[::2], fits[1::2], strict=True))  # null, alternative
         check_injected(options.injected, self._requests[0][1])
         self._counts = {TRIALS: options.trials, INJECTIONS: options.injections}
         self._prepare = lru_cache(1)(self._prepared)

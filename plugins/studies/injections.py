@@ -189,7 +189,13 @@ class Coverage:
             request = request.replace(t0=options.spans[0][0])
         found = plan(request)
         source = OffSource(found, [0.0], options.spans, is_event)
-        noise = source.spread(options.injections)
+        places = source.spread(options.injections)
+
+        def noise(number: int) -> tuple[float, list[Segment]]:
+            one = source.trials(places[number])
+            pairs = zip(one.starts[0].segments, one.values[0, :, 0], strict=True)
+            return one.times[0], [replace(each, strain=strain) for each, strain in pairs]
+
         return cls(found.request, noise, found.provenance, source.fingerprint)
 
     @property

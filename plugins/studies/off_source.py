@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,7 +17,6 @@ from kerr_ringdown._checks import finite
 from ..fitting import parsing
 from ..fitting.plan import Plan
 from ..fitting.recordings import Recordings
-from ..strain import Segment
 from ..strain.checked import CheckedStrain
 from ..strain.quality import flagged_spans
 from ..strain.reading import is_download
@@ -75,6 +74,7 @@ class OffSource:
         self._stride = stride_of(round(self._conditioning.duration * rate), rate, offsets)
         self._seconds = self._stride / rate
         self._spans = spans or [self._whole_span(plan.recordings)]
+        self._conditioned = lru_cache(1)(self._condition)
         self.skipped, self._reason, self.fingerprint = 0, "", ""
 
     def _whole_span(self, read: Recordings) -> Span:
@@ -137,22 +137,14 @@ class OffSource:
                 yield kind, numbers[: len(slots)], Tile(whole, slots)
                 numbers = numbers[len(slots) :]
 
-    def spread(self, count: int) -> Callable[[int], tuple[float, list[Segment]]]:
-        """The t0 and the noise of `count` places, evenly over all the spans, by their number."""
+    def spread(self, count: int) -> list[Tile]:
+        """So many single places, evenly over all the spans."""
         wholes = self._wholes()
         try:
             tiles = list(self._clean(_evenly(wholes, count), count))
         except ValueError:
             tiles = list(self._clean(wholes, count))
-        places = _evenly([(k, i) for k, t in enumerate(tiles) for i in range(len(t.slots))], count)
-        trials = lru_cache(1)(lambda k: self.trials(tiles[k]))
-
-        def at(place: int) -> tuple[float, list[Segment]]:
-            k, i = places[place]
-            pairs = zip(trials(k).starts[0].segments, trials(k).values[0, :, i], strict=True)
-            return self._time(tiles[k].slots[i]), [replace(s, strain=row) for s, row in pairs]
-
-        return at
+        return _evenly([Tile(whole, [slot]) for whole, slots in tiles for slot in slots], count)
 
     def _too_little(self, room: int, count: int) -> ValueError:
         bad = f", as {self.skipped} more have bad data{self._reason}" if self.skipped else ""
@@ -178,7 +170,7 @@ class OffSource:
             for reach in [_GLITCH_REACH if each.energy else _GATE_REACH]
         ]
 
-    def _conditioned(self, whole: range) -> tuple[RecordedTrials, list[int], object]:
+    def _condition(self, whole: range) -> tuple[RecordedTrials, list[int], object]:
         """The noise as an analysis there would condition it, its clean slots, and checksums."""
         middle = self._time((whole[0] + whole[-1]) / 2)
         with warnings.catch_warnings():

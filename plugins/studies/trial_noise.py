@@ -27,7 +27,7 @@ _LEAST_SAMPLES, _LEAST_SECONDS, _LEAST_TRIALS = 2**16, 32, 16
 
 def stride_of(size: int, rate: float, offsets: Sequence[float]) -> int:
     """The samples from one trial to the next, so that no two of their starts share any."""
-    return size + (math.ceil((offsets[-1] - offsets[0]) * rate) + 2 if len(offsets) > 1 else 0)
+    return size + math.ceil((offsets[-1] - offsets[0]) * rate) + 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class GaussianTrials:
     seed: int
     trials: range
     gain: float = 1.0
-    times = None
+    times = ()
 
     def strains(self, start: int) -> np.ndarray:
         """(detectors, trials, samples). A trial's noise depends on its number and the seed."""
@@ -91,7 +91,7 @@ class RecordedTrials:
 
     starts: Sequence[TrialStart]
     values: np.ndarray
-    times: list[float] | None = None
+    times: Sequence[float] = ()
 
     def strains(self, start: int) -> np.ndarray:
         return self.values[start].copy()

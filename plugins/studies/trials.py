@@ -41,7 +41,7 @@ class TrialSummary(NamedTuple):
     analysed_in_full: int = 0
     unconverged: int = 0
     misfits: int = 0
-    times: list[float] | None = None
+    times: Sequence[float] | None = None
 
     @property
     def converged(self) -> bool:
@@ -134,4 +134,6 @@ class TrialJob:
                     converged[trial] = converged.get(trial, True) and integral.converged
                 values[start] += sign * logs
         counts = len(converged), sum(not each for each in converged.values()), self.noise.misfits()
-        return TrialSummary(self.name, self.campaign, values, *counts, self.noise.times).finished()
+        return TrialSummary(
+            self.name, self.campaign, values, *counts, self.noise.times or None
+        ).finished()

@@ -129,7 +129,7 @@ def test_real_noise_is_clean_and_never_shared(tmp_path):
         np.corrcoef(values[first + k :][:256], noises[0].values[0, 0, 3]) for k in (-1, 0, 1)
     ]
     assert max(each[0, 1] for each in matches) > 0.95
-    with pytest.raises(ValueError, match=r"room for \d+ segments of 0.25 s, not 400"):
+    with pytest.raises(ValueError, match=r"room for \d+ segments of 0.252 s, not 400"):
         background(strain, **QUICK | own, noise="real", trials=400)
 
 

@@ -183,7 +183,7 @@ def test_bad_input(refused, tmp_path, flags, cause):
     ("flags", "cause"),
     [
         ("", "give t0"),
-        (f"--t0 {GW170104}", "room for 133 segments of 0.2 s, not 200"),
+        (f"--t0 {GW170104}", "room for 134 segments of 0.2 s, not 200"),
         (f"--t0 {GW170104} --detectors H1", "strain names its own"),
         ("--spans 1167559930", "pairs of GPS times"),
         ("--spans 1167559930 1167559925", "ascending"),

@@ -22,6 +22,25 @@ def test_a_finished_run_is_only_reported(command, scan_of, simulated_files, fold
 
 
 @pytest.mark.parametrize(
+    "flags",
+    [
+        "inject --injections 2 --detectors H1 V1 --prior final_spin=uniform:0.5:0.8",
+        "inject --imr IMRPhenomT --binary mass1=39 mass2=32 distance=440 --zero-noise --starts 9M",
+        "inject STRAIN --injections 2 --spans 1126259450 1126259451 1126259470 1126259471",
+        "background STRAIN --t0 H1=1126259462.423 --deviations 220 --trials 1 --no-shortcut "
+        "--noise real --start 1ms",
+    ],
+)
+def test_a_folders_settings_file_asks_for_the_same_run(command, simulated_files, flags, tmp_path):
+    strain = f"--ra 1.95 --dec -1.27 --strain H1={simulated_files['H1']}"
+    quick = "--samples 100 --max-evaluations 1 --no-plots --processes 1 --outdir"
+    assert command(flags.replace("STRAIN", strain), quick, tmp_path).status == 0
+    again = command(flags.split()[0], "--config", tmp_path / "request.ini", quick, tmp_path)
+    assert "2 of 2 jobs are already" in again.out or "1 of 1 jobs are already" in again.out
+    assert command("report", tmp_path).status == 0
+
+
+@pytest.mark.parametrize(
     ("flags", "cause"),
     [
         ("--seed 1", "seed = 0, not 1"),
