@@ -12,7 +12,7 @@ import numpy as np
 from kerr_ringdown_plugins.analysis import analyze, combine
 from kerr_ringdown_plugins.report.combination import findings
 from kerr_ringdown_plugins.statistics import residual_test
-from kerr_ringdown_plugins.statistics.combination import combination_record
+from kerr_ringdown_plugins.statistics.combination import combination_in
 from kerr_ringdown_plugins.strain import Segment, detector_response
 
 PLACE = {"t0": 1126259462.4, "ra": 1.0, "dec": 0.5}
@@ -40,7 +40,7 @@ def main(count: int = 20) -> None:
         catalogue = [analysed(delta_f, rng) for delta_f in rng.normal(mean, width, count)]
         results += catalogue
         print(f"δf has a mean of {mean} and a width of {width}, and δτ is 0:")
-        print(*findings(combination_record(combine(catalogue))), sep="\n", flush=True)
+        print(*findings(combination_in(combine(catalogue))), sep="\n", flush=True)
     p_values = np.array([residual_test(each).p_value for each in results])
     print(f"Residuals' p-values below 0.1: {np.sum(p_values < 0.1)} of {len(results)}")
 

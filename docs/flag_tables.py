@@ -7,6 +7,7 @@ from kerr_ringdown_plugins import analysis
 from kerr_ringdown_plugins.analysis.declaration import Verb, default_text
 from kerr_ringdown_plugins.cli.verbs import flags_of
 from kerr_ringdown_plugins.fitting.parsing import Setting, settings_of
+from kerr_ringdown_plugins.statistics.combination import Combining
 
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- `make settings` writes the rest of this page. -->\n"
@@ -50,6 +51,7 @@ def page() -> str:
     functions = {name: getattr(analysis, name) for name in sorted(analysis.__all__)}
     verbs = {name: f.declaration for name, f in functions.items() if hasattr(f, "declaration")}
     parts = dict.fromkeys(part for verb in verbs.values() for part in verb.groups)
+    parts[Combining] = None
     rows = [command_row(*each) for each in verbs.items()]
     commands = table(["command", "takes", "but not", "its own defaults"], rows)
     sections = ["## Commands", commands, *map(part_section, parts)]

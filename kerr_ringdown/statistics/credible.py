@@ -94,14 +94,11 @@ class CredibleRegions:
         """The density on the contour of this credible level, in the unit of `mesh`."""
         return float(np.quantile(self._heights, 1 - level))
 
-    def mesh(self) -> tuple[np.ndarray, ...]:
-        """Each parameter on a mesh that covers the samples, bar strays; and then the density."""
-        low, high = np.quantile(self._samples, [0.001, 0.999], axis=1)
-        low, high = np.clip(
-            [low - (high - low) / 20, high + (high - low) / 20],
-            self._samples.min(1),
-            self._samples.max(1),
-        )
-        nodes = self._nodes().clip(low[:, None], high[:, None])
+    def mesh(self, level: float) -> tuple[np.ndarray, ...]:
+        """Each parameter on a mesh that covers the region of this level, and then the density."""
+        nodes = self._nodes().clip(self._lows, self._highs)
+        inside = nodes[:, self._density(nodes) >= self.height(level)]
+        low, high = inside.min(1, keepdims=True), inside.max(1, keepdims=True)
+        nodes = nodes.clip(low - (high - low) / 4, high + (high - low) / 4)
         shape = tuple(map(len, self._axes))
         return tuple(each.reshape(shape) for each in (*nodes, self._density(nodes)))

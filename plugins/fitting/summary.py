@@ -11,6 +11,7 @@ import numpy as np
 
 from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.statistics.angles import unwrapped
+from kerr_ringdown.statistics.significance import Significance
 
 from ..cautions import Caution
 from .diagnostics import DETECTED
@@ -118,6 +119,11 @@ class Summary:
     def interval(self, name: str) -> Sequence[float]:
         """The 5, 50 and 95 % points."""
         return self.quantiles[name][::2]
+
+    def significance(self, mode: str) -> Significance | None:
+        """How far an added mode's amplitude is from zero, if that is known."""
+        sigma, name = self.statistics.get(f"significance_{mode}"), f"significance_{mode}_is_bound"
+        return None if sigma is None else Significance(sigma, self.statistics[name])
 
     def columns(self) -> Row:
         """The columns that every table has."""

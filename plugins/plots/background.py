@@ -64,7 +64,7 @@ def distribution_plot(saved: BackgroundResults) -> Figure:
     where = ", the largest over the starts" if start == ANY_START else f", at {start}"
     bottom.set(xlim=edges[[0, -1]], xlabel=f"ln B of {alternative} over {null}{where}")
     bottom.set_ylabel("fraction at or above")
-    legend_below(figure, [bottom])
+    legend_below(figure)
     below, above = ("<", "> ") if saved.is_bound else ("=", "")
     probability = f"{below} {saved.false_alarm_probability:.2g} ({above}{saved.sigma:.1f}σ)"
     top.set(title=f"false-alarm probability {probability}", ylabel="fraction in bin")
@@ -86,7 +86,7 @@ def starts_plot(saved: BackgroundResults) -> Figure:
     _mark_sigmas(axes, 0.3 / overall.trials)
     axes.set(xlabel=f"start after $t_0$ ({saved.starts.unit})", ylabel="false-alarm probability")
     axes.set_title(" over ".join(saved.sets[::-1]))
-    legend_below(figure, [axes])
+    legend_below(figure)
     return figure
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.legend_handler import HandlerLine2D
 from matplotlib.lines import Line2D
@@ -45,19 +46,16 @@ def axis(name: str, *, in_words: bool = True) -> tuple[str, float]:
     return f"{kind.meaning}, {symbol}" if in_words else symbol, size
 
 
-MASS_LABEL, SPIN_LABEL = axis("final_mass")[0], axis("final_spin")[0]
-
-
 def look(index: int) -> dict[str, Any]:
     """The colour and marker of one of several curves."""
     color, marker = COLORS[index % len(COLORS)], _MARKERS[index % len(_MARKERS)]
     return {"color": color, "marker": marker, "markersize": 4}
 
 
-def legend_below(figure: Figure, panels: Iterable[Any] | None = None) -> None:
+def legend_below(figure: Figure) -> None:
     """One legend for all panels, under them, where it hides no data."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes if panels is None else panels:
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if not entries:

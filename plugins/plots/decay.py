@@ -59,13 +59,8 @@ def _measured(axes: Any, scan: ScanResults, mode: str, label: str, reference: fl
     x, (text, unit) = np.array(list(jobs)), axis(name, in_words=False)
     q = np.array([job.quantiles[name] for job in jobs.values()]).T / unit
     # On a logarithmic axis, an amplitude that may well be zero would look like a measurement.
-    significance = f"significance_{mode}"
-    seen = np.array(
-        [
-            each.get(significance, np.inf) >= _LEAST_SIGMAS or each[f"{significance}_is_bound"]
-            for each in (job.statistics for job in jobs.values())
-        ]
-    )
+    sizes = [job.significance(mode) for job in jobs.values()]
+    seen = np.array([not each or each.is_bound or each.sigma >= _LEAST_SIGMAS for each in sizes])
     if seen.any():
         axes.vlines(x[seen], q[0, seen], q[4, seen], color=color, linewidth=1.2)
         axes.vlines(x[seen], q[1, seen], q[3, seen], color=color, linewidth=3.5)

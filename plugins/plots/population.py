@@ -41,10 +41,12 @@ def population(samples: Any, names: Sequence[str]) -> Figure:
         else:
             credible_regions(axes, layer)
         axes.plot(0, 0, "k+", markersize=13, markeredgewidth=1.6, label="Kerr", clip_on=False)
-        axes.margins(0.05)
-        axes.use_sticky_edges = False
+        # The frame holds Kerr and the regions, and not every stray sample.
+        low, high = np.quantile(samples[mean], [0.005, 0.995])
+        margin = (high - low) / 4
+        axes.set_xlim(min(low, 0) - margin, max(high, 0) + margin)
         axes.set(xlabel=f"mean, {label_of(mean)}", ylabel=f"width, {label_of(width)}")
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.25 * np.quantile(samples[width], 0.99))
     legend_below(figure)
     return figure
 

@@ -18,6 +18,7 @@ from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown.waveform.mode_set import mode_set
 
 from ..fitting.results import problem_of, record_of, request_of
+from ..statistics.levels import REMNANT
 from ..statistics.residuals import whitened
 from ..statistics.samples import range_in
 from .common import COLORS, Figures, axis, legend_below, look
@@ -28,19 +29,19 @@ if TYPE_CHECKING:
     from bilby.core.result import Result
 
 _KERR_MODES = "220 221 210 330 320 440"
-_REMNANT, _DEVIATIONS = ("final_mass", "final_spin"), ("delta_f", "delta_tau")
+_DEVIATIONS = ("delta_f", "delta_tau")
 
 
 def mass_and_spin(fits: Mapping[str, Result]) -> Figure:
     """The remnant of each labelled fit to the same data, under the whole binary's."""
     first = next(iter(fits.values()))
     layers = [
-        _layer(fit, _REMNANT, label, color)
+        _layer(fit, REMNANT, label, color)
         for (label, fit), color in zip(fits.items(), COLORS, strict=False)
     ]
     truth = first.injection_parameters or {}
-    marks = {"truth": [truth[name] for name in _REMNANT]} if "final_mass" in truth else {}
-    return joint(_REMNANT, [*layers, *imr_layers(record_of(first))], marks)
+    marks = {"truth": [truth[name] for name in REMNANT]} if "final_mass" in truth else {}
+    return joint(REMNANT, [*layers, *imr_layers(record_of(first))], marks)
 
 
 def _layer(result: Result, names: Sequence[str], label: str, color: str) -> Layer:
@@ -84,7 +85,7 @@ def deviations(result: Result) -> Figure:
         _layer(result, pair, f"mode {mode}", look(i)["color"])
         for i, (mode, pair) in enumerate(zip(modes, pairs, strict=True))
     ]
-    marks: dict[str, Any] = {"Kerr": (0, 0)}
+    marks: dict[str, Sequence[float]] = {"Kerr": (0, 0)}
     if len(pairs) == 1 and pairs[0][0] in truth:
         marks["truth"] = [truth[name] for name in pairs[0]]
     limits = {}

@@ -22,16 +22,12 @@ class Layer(NamedTuple):
     x: Any
     y: Any
     label: str
-    color: Any = None
+    color: str | None = None
     ranges: Sequence[Range] | None = None
 
     @property
-    def line(self) -> dict[str, Any]:
-        is_outline = self.color is None
-        return {
-            "color": "k" if is_outline else self.color,
-            "linestyle": "--" if is_outline else "-",
-        }
+    def line(self) -> Mapping[str, str]:
+        return {"color": self.color or "k", "linestyle": "-" if self.color else "--"}
 
 
 def imr_layers(record: Mapping[str, Any]) -> list[Layer]:
@@ -51,7 +47,7 @@ def credible_regions(axes: Any, layer: Layer, levels: Sequence[float] = (0.9, 0.
     except ValueError:  # a parameter is fixed, or the fit has only a few different samples
         axes.plot(layer.x[:500], layer.y[:500], ".", color=color, alpha=0.3)
         return
-    mesh = regions.mesh()
+    mesh = regions.mesh(max(levels))
     for height in map(regions.height, levels):
         if layer.color is not None:
             axes.contourf(*mesh, [height, np.inf], colors=[color], alpha=0.16)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
@@ -16,7 +17,7 @@ from kerr_ringdown.likelihood.parameters import kind_of, split_name
 from ..fitting.summary import Summary
 from ..statistics.levels import REMNANT
 from ..studies.scan import Gain, ScanResults
-from .common import MASS_LABEL, SPIN_LABEL, Figures, axis, legend_below, look
+from .common import Figures, axis, legend_below, look
 from .decay import decay, reference_fits
 from .regions import IMR_LABEL, Layer, credible_regions, imr_layers
 from .starts import mark_unconverged, start_panels
@@ -97,22 +98,20 @@ def against_start(scan: ScanResults, names: Sequence[str], *, evidence: bool) ->
 
 def _significances(scan: ScanResults) -> dict[tuple[str, str], dict[float, Summary]]:
     """For each set and added mode, the jobs that have its significance, by start."""
-    found: dict[tuple[str, str], dict[float, Summary]] = {}
-    for label in scan.sets:
-        for offset, job in scan.fits_of(label).items():
-            for mode in label.split("+"):
-                if job.statistics.get(f"significance_{mode}") is not None:
-                    found.setdefault((label, mode), {})[offset] = job
-    return found
+    return {
+        (label, mode): jobs
+        for label in scan.sets
+        for mode in label.split("+")
+        if (jobs := {x: job for x, job in scan.fits_of(label).items() if job.significance(mode)})
+    }
 
 
 def significance(scan: ScanResults) -> Figure:
     """How far each added mode's amplitude is from zero, against the start time."""
     figure, (axes,) = start_panels(scan, [1.2])
     for (label, mode), jobs in _significances(scan).items():
-        x, name = np.array(list(jobs)), f"significance_{mode}"
-        y = np.array([job.statistics[name] for job in jobs.values()])
-        bound = np.array([job.statistics[f"{name}_is_bound"] for job in jobs.values()], bool)
+        x, sizes = np.array(list(jobs)), [job.significance(mode) for job in jobs.values()]
+        y, bound = map(np.array, zip(*sizes, strict=True))
         dashes = _DASHES[(label.split("+").index(mode) - 1) % len(_DASHES)]
         style = look(scan.sets.index(label))
         axes.plot(x, y, linestyle=dashes, label=f"{mode} in {label}", **style)
@@ -129,7 +128,7 @@ def regions(scan: ScanResults, labels: Sequence[str]) -> Figure:
     """Mass against spin at a few of the start times, in a panel for each set of modes."""
     offsets = scan.starts.offsets
     chosen = np.linspace(0, len(offsets) - 1, min(len(offsets), _MOST_REGIONS)).round().astype(int)
-    colors = [tuple(each) for each in colormaps["viridis"](np.linspace(0, 0.85, len(chosen)))]
+    colors = list(map(to_hex, colormaps["viridis"](np.linspace(0, 0.85, len(chosen)))))
     figure = Figure(figsize=(1.4 + 3.5 * len(labels), 3.9), layout="constrained")
     panels = figure.subplots(1, len(labels), sharex=True, sharey=True, squeeze=False)[0]
     for axes, label in zip(panels, labels, strict=True):
@@ -147,8 +146,8 @@ def regions(scan: ScanResults, labels: Sequence[str]) -> Figure:
         if scan.truth:
             remnant = scan.truth["final_mass"], scan.truth["final_spin"]
             axes.plot(*remnant, "k+", markersize=14, label="true remnant")
-        axes.set(xlabel=MASS_LABEL, title=f"{label}: 90 % regions")
-    panels[0].set_ylabel(SPIN_LABEL)
+        axes.set(xlabel=axis("final_mass")[0], title=f"{label}: 90 % regions")
+    panels[0].set_ylabel(axis("final_spin")[0])
     legend_below(figure)
     return figure
 

@@ -12,11 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from ..studies.scan import ScanResults
 
 
-def origin_of(scan: ScanResults) -> str:
-    """What the starts count from."""
-    return "the peak" if scan.counts_from_peak else "t₀"
-
-
 def mark_unconverged(axes: Any, x: Any, y: Any, sound: Sequence[bool]) -> None:
     """Cross out the points that are not `sound`."""
     if (bad := ~np.array(sound)).any():
@@ -31,7 +26,7 @@ def start_panels(scan: ScanResults, heights: Sequence[float]) -> tuple[Figure, A
     for axes in panels:
         axes.grid(alpha=0.25)
         axes.margins(x=0.02)
-    starts, origin = scan.starts, origin_of(scan).replace("t₀", "$t_0$")
+    starts, origin = scan.starts, scan.origin.replace("t0", "$t_0$")
     units = {"ms": "ms", "M": rf"$M = {starts.reference_mass or 0:.4g}\,M_\odot$"}
     panels[-1].set_xlabel(f"start after {origin} ({units.pop(starts.unit)})")
     panels[-1].xaxis.set_major_locator(MaxNLocator(10, steps=[1, 2, 5, 10]))

@@ -12,9 +12,9 @@ from ..statistics.verdicts import area_verdict
 from ..studies.event_results import IMR_PRIOR, KERR, EventResults, Growth
 from ..studies.store import by_topic
 from . import background, scan
-from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, significance, unit_of
+from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, unit_of
 from .parts import Contents, Table, interval, sigmas
-from .scan import HINT, SEEN, origin_of
+from .scan import HINT, SEEN
 
 _AREA = {
     "agrees": "That favours growth by {}.",
@@ -24,14 +24,14 @@ _AREA = {
 
 
 def _start(study: EventResults, offset: float) -> str:
-    return f"from {offset:g} {study.starts.unit} after {origin_of(study)}"
+    return f"from {offset:g} {study.starts.unit} after {study.origin}"
 
 
 def _added_modes(study: EventResults) -> Iterator[str]:
     focus, (_, fit, gain) = study.focus, study.variations[0]
     if not (gain and gain.converged):
         return
-    sizes = {mode: size for mode in focus.added if (size := significance(fit, mode))}
+    sizes = {mode: size for mode in focus.added if (size := fit.significance(mode))}
     for mode, (sigma, is_bound) in sizes.items():
         unseen = "leave open" if is_bound else "do not need"
         need = "need" if sigma >= SEEN else "hint at" if sigma >= HINT else unseen

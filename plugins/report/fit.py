@@ -67,12 +67,6 @@ def kerr_test(subject: str, fit: Summary, mode: str) -> str:
     return f"{text}: {'; '.join(parts)}."
 
 
-def significance(fit: Summary, mode: str) -> tuple[float, bool] | None:
-    """How many σ a mode's amplitude is from zero, and whether that is only a lower bound."""
-    value = fit.statistics.get(f"significance_{mode}")
-    return None if value is None else (value, fit.statistics[f"significance_{mode}_is_bound"])
-
-
 def residuals(fit: Summary) -> Iterator[str]:
     if (verdict := verdicts.residual_verdict(fit)).level is not None:
         words = {"tension": "are not", "unclear": "may not be"}
@@ -105,7 +99,7 @@ def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
     for smaller, gain in gains.items():
         row[f"ln B over {smaller}"] = f"{gain.log_bayes_factor:+.2f}{'?' * (not gain.converged)}"
     for mode in fit.modes:
-        row[f"significance of {mode}"] = sigmas(*size) if (size := significance(fit, mode)) else ""
+        row[f"significance of {mode}"] = sigmas(*size) if (size := fit.significance(mode)) else ""
         row[f"Kerr's level, {mode}"] = percent(fit.statistics.get(f"kerr_level_{mode}"))
     p_value = fit.statistics.get("residual_p_value")
     return row | {
@@ -153,7 +147,7 @@ def contents(result: Result) -> Contents:
     findings = [measurement(" + ".join(fit.modes), fit)]
     if fit.finds_signal:
         for mode in fit.modes:
-            if size := significance(fit, mode):
+            if size := fit.significance(mode):
                 findings.append(f"The amplitude of the mode {mode} is {sigmas(*size)} from zero.")
         findings += [kerr_test(f"The mode {mode}", fit, mode) for mode in fit.deviations]
         findings += [*residuals(fit), "This is one start time. A scan shows what others give."]

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any
 
 from ..cautions import listed
 from ..fitting.diagnostics import DETECTED
 from ..fitting.summary import Summary
+from ..statistics.levels import REMNANT
 from ..studies.scan import ScanResults
 from ..studies.store import StepResults
-from .fit import NOTE, cells, significance
+from .fit import NOTE, cells
 from .parts import Contents, Table, detectors, interval
 
 # An added mode's significance in σ: below the first it is not seen, above the second it is.
 HINT, SEEN = 2.0, 3.0
-_REMNANT = ("final_mass", "final_spin")
 # What a folder's identity holds besides settings.
 _MARKS = ("command", "data", "posterior", "off_source_data", "skipped", "jobs", "study")
 
@@ -26,14 +25,10 @@ def study_contents(
 ) -> Contents:
     """The report of any study."""
     lacks = f"The run is unfinished: it lacks {listed(saved.missing, 3)}. Its command resumes it."
-    settings: dict[str, Any] = {k: v for k, v in saved.identity.items() if k not in _MARKS}
+    settings = {k: v for k, v in saved.identity.items() if k not in _MARKS}
     settings |= saved.identity.get("study", {})
     warnings = [lacks] * bool(saved.missing) + saved.warnings
     return Contents(title, subtitle, findings, warnings, tables, settings, saved.record)
-
-
-def origin_of(scan: ScanResults) -> str:
-    return "the peak" if scan.counts_from_peak else "t0"
 
 
 def _where(scan: ScanResults, offsets: Sequence[float]) -> str:
@@ -52,7 +47,7 @@ def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> st
         return f"{label} has no converged fit, so it shows nothing."
     found = {x: fit for x, fit in fits.items() if fit.finds_signal}
     text = f"{label} finds a ringdown (ln B ≥ {DETECTED:g}) {_where(scan, list(found))}."
-    if not found or any(name not in fit.quantiles for fit in found.values() for name in _REMNANT):
+    if not found or any(name not in fit.quantiles for fit in found.values() for name in REMNANT):
         return text
     if known := [x for x, fit in found.items() if fit.measures("final_mass")]:
         ends = [
@@ -61,7 +56,7 @@ def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> st
         ]
         text += f" Its mass is {', and '.join(ends)}."
     if scan.truth:
-        right = [x for x, fit in found.items() if all(_holds(fit, name) for name in _REMNANT)]
+        right = [x for x, fit in found.items() if all(_holds(fit, name) for name in REMNANT)]
         text += f" Its 90 % intervals hold the true mass and spin {_where(scan, right)}."
     if all("remnant_level" in fit.statistics for fit in found.values()):
         inside = [x for x, fit in found.items() if fit.statistics["remnant_level"] <= 0.9]
@@ -81,7 +76,7 @@ def _added(scan: ScanResults, larger: str, smaller: str) -> Iterator[str]:
         f"{best:g} {scan.starts.unit}, which depends on the amplitude prior."
     )
     for mode in modes:
-        sizes = {x: size for x in values if (size := significance(fits[x], mode))}
+        sizes = {x: size for x in values if (size := fits[x].significance(mode))}
         if len(sizes) == len(values):
             seen = [x for x, (sigma, _) in sizes.items() if sigma >= SEEN]
             text += f" The amplitude of {mode} is {SEEN:g}σ or more from zero {_where(scan, seen)}."
@@ -92,14 +87,14 @@ def _added(scan: ScanResults, larger: str, smaller: str) -> Iterator[str]:
 
 def _findings(scan: ScanResults) -> Iterator[str]:
     if scan.truth:
-        mass, spin = (scan.truth[name] for name in _REMNANT)
+        mass, spin = (scan.truth[name] for name in REMNANT)
         yield f"The injected binary leaves {mass:.2f} M☉, with a spin of {spin:.4f}."
     for label in scan.sets:
         yield _one_set(scan, label, scan.fits_of(label))
     for pair in scan.comparisons:
         yield from _added(scan, *pair)
     yield (
-        f"Starts count from {origin_of(scan)}, and ranges are 90 % intervals about medians. An "
+        f"Starts count from {scan.origin}, and ranges are 90 % intervals about medians. An "
         "early start fits the merger too, and the best of several starts overstates a mode."
     )
 
@@ -124,8 +119,7 @@ def contents(scan: ScanResults) -> Contents:
     return study_contents(
         scan,
         f"The ringdown of {subject} at GPS {scan.identity['t0']:.3f}",
-        f"{listed(scan.sets)} in {detectors(scan.record)}, "
-        f"from {span} {unit} after {origin_of(scan)}",
+        f"{listed(scan.sets)} in {detectors(scan.record)}, from {span} {unit} after {scan.origin}",
         list(_findings(scan)),
         tables,
     )

@@ -54,7 +54,7 @@ def _flat_prior(meaning: str, shown: str | None = None, least: float = -np.inf) 
 
 @dataclass(frozen=True)
 class Combining:
-    """The deviations to combine, and the population's priors."""
+    """The settings of `combine`, which takes no others but its events."""
 
     parameters: tuple[str, ...] = setting(
         deviation_names,

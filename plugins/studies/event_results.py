@@ -196,7 +196,7 @@ class EventResults(ScanResults):
         content = {
             "format_version": SUMMARY_VERSION,
             **words,
-            "origin": "the peak" if self.counts_from_peak else "t0",
+            "origin": self.origin,
             "unit": self.starts.unit,
             "reference_mass": self.starts.reference_mass,
             "late": _numbers(self.late) | {"start": focus.late_start},

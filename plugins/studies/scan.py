@@ -131,9 +131,9 @@ class ScanResults(GridResults):
         return next((summary.truth for summary in self.summaries.values()), {})
 
     @property
-    def counts_from_peak(self) -> bool:
-        """Whether t0 is known to be the signal's peak."""
-        return bool(self.truth) or "t0" in self.record.get("choices", ())
+    def origin(self) -> str:
+        """What the starts count from: the peak, if t0 is known to be that."""
+        return "the peak" if self.truth or "t0" in self.record.get("choices", ()) else "t0"
 
     def at(self, label: str, offset: float) -> Summary | None:
         """The job of this set and start, if it is finished."""
