@@ -100,7 +100,7 @@ def _density(stored: Mapping[str, Any], names: Sequence[str]) -> Callable[[np.nd
     """The density of a result's prior on these parameters."""
     from bilby.core.prior import Constraint, JointPrior, Prior
 
-    priors = []
+    priors: list[Any] = []
     for name in names:
         prior = stored.get(name)
         with suppress(ValueError):

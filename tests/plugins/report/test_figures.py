@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from kerr_ringdown_plugins.analysis import analyze, combine, load, plot
-from kerr_ringdown_plugins.plots.predicted_amplitudes import predicted_by_binary
 from kerr_ringdown_plugins.plots.decay import decay
+from kerr_ringdown_plugins.plots.predicted_amplitudes import predicted_by_binary
 from kerr_ringdown_plugins.plots.regions import Layer, credible_regions
 from kerr_ringdown_plugins.plots.scan import significance
 from kerr_ringdown_plugins.posteriors.imr import Binary
