@@ -115,7 +115,7 @@ def compare(case: int, seeds: int) -> bool:
     ranges |= {} if free else {"theta_jn": (1.0, 1.0), "psi": (0.0, 0.0)}
     top = 2e-22 * snr if family == "orthonormal" else 5 * amplitude
     ranges |= dict.fromkeys(problem.marginal.scale_names, (0.0, top))
-    prior = build_prior(model, ranges, free_polarization=free, amplitude_prior=family)
+    prior = build_prior(model, ranges, free, family, priors=None, order="frequency")
 
     omega = frequency("220", mass, spin)
     centres = {label: at for label in problem.labels if (at := alias(label, omega)) is not None}
