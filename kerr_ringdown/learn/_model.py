@@ -89,7 +89,7 @@ class Model(Formula):
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
         """The first derivatives at x, along a new last axis."""
-        unit = np.eye(len(self.names), dtype=int)
+        unit = np.eye(len(self.names), dtype=int).tolist()
         return np.stack([self.derivative(x, order) for order in unit], axis=-1)
 
     def uncertainty(self, x: ArrayLike, weights: ArrayLike | None = None) -> Any:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _TRUTH = {"final_mass": 68.0, "final_spin": 0.69}
 _SOURCE = {"amp220": 0.9, "phi220": 1.0, "amp221": 1.0, "phi221": 3.6, "inclination": 2.6}
-_DISTANCE = 400.0
+_DISTANCE = 300.0
 _PLACE = {"t0": 1400000016.0, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 _BINARY = {"mass1": 39.0, "mass2": 32.0, "distance": 440.0, "inclination": 2.8}
 _STUDY = {"starts": "0:16:2M", "amplitude_scale_max": 3e-20, "samples": 1000, "trials": 200}

@@ -14,10 +14,11 @@ from kerr_ringdown._checks import finite, finite_array, flag, positive
 from kerr_ringdown.likelihood.toeplitz import check_size, levinson
 
 from ..strain import Segment, condition, detector_response
+from ..strain.cutting import Options
 from ..strain.detectors import gps_seconds, radians
 
 # Recorded with each result, and taken from `condition` so that they are the same everywhere.
-_DEFAULTS = {n: condition.__kwdefaults__[n] for n in ("duration", "first_sample", "level_below")}
+_DEFAULTS = {n: getattr(Options, n) for n in ("duration", "first_sample", "level_below")}
 # What `condition` needs on each side of a segment that it shifts, in seconds.
 _MARGIN = 0.5
 

@@ -32,6 +32,8 @@ def start_panels(scan: ScanResults, heights: Sequence[float]) -> tuple[Figure, A
     panels[-1].xaxis.set_major_locator(MaxNLocator(10, steps=[1, 2, 5, 10]))
     if starts.mass_seconds:
         factor = (1e3 * starts.mass_seconds) ** (1 if starts.unit == "M" else -1)
-        top = panels[0].secondary_xaxis("top", (lambda x: x * factor, lambda x: x / factor))
+        top = panels[0].secondary_xaxis(
+            "top", functions=(lambda x: x * factor, lambda x: x / factor)
+        )
         top.set_xlabel(f"start after {origin} ({units.popitem()[1]})")
     return figure, panels

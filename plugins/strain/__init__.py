@@ -6,14 +6,12 @@ Importing this package loads numpy alone; each function imports what it needs.
 from kerr_ringdown.likelihood.segment import Segment
 
 from .conditioning import condition
-from .cutting import PSD_WINDOWS
 from .detectors import detector_response
 from .noise import autocovariance
 from .reading import read_strain
 from .spectra import read_psd
 
 __all__ = [
-    "PSD_WINDOWS",
     "Segment",
     "autocovariance",
     "condition",

@@ -63,7 +63,7 @@ def solve(l: int, m: int, n: int, spins: ArrayLike) -> Solution:
     angles = np.arcsin(spins.ravel()) * (2 / np.pi)
     roots = [_track(l, m if x >= 0 else -m, n).at(abs(x)) for x in angles.tolist()]
     flat = convert(l, m, roots, mirrored=angles < 0)
-    return Solution(*(each.reshape(each.shape[:-1] + spins.shape) for each in flat))
+    return Solution._make(each.reshape(each.shape[:-1] + spins.shape) for each in flat)
 
 
 def convert(l: int, m: int, roots: list[Root], mirrored: NDArray[np.bool_]) -> Solution:
