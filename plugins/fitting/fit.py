@@ -11,8 +11,8 @@ from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.sampling.posterior import Posterior, sample_posterior
 
 from ..cautions import Caution, collected_warnings
+from ..diagnostics import diagnose
 from ..strain import Segment
-from .diagnostics import diagnose
 from .recordings import Observation
 from .request import Request
 

@@ -14,7 +14,7 @@ from kerr_ringdown.statistics.angles import unwrapped
 from kerr_ringdown.statistics.significance import Significance
 
 from ..cautions import Caution
-from .diagnostics import DETECTED
+from ..diagnostics import DETECTED
 from .result_file import read_content
 from .results import RECORD
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from ..cautions import listed
-from ..fitting.diagnostics import DETECTED
+from ..diagnostics import DETECTED
 from ..fitting.summary import Summary
 from ..statistics.levels import REMNANT
 from ..studies.scan import ScanResults

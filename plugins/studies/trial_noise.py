@@ -15,7 +15,7 @@ import numpy as np
 from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.problem import Problem
 
-from ..fitting.diagnostics import is_too_loud
+from ..diagnostics import is_too_loud
 from ..fitting.fit import pose
 from ..fitting.request import Request
 from ..strain import Segment

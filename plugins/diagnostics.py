@@ -14,9 +14,9 @@ from kerr_ringdown.sampling.posterior import Posterior
 from kerr_ringdown.sampling.prior import Prior
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from ..cautions import Caution
-from ..strain import Segment
-from ..strain.survey import Peak
+from .cautions import Caution
+from .strain import Segment
+from .strain.survey import Peak
 
 # The kinds that set how loud a mode is. They start at 0, and have no natural top.
 _SIZES = ("amplitude_scale", "amplitude", "amplitude_ratio", "orthonormal_amplitude")
