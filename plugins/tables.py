@@ -1,4 +1,4 @@
-"""Text tables of numbers, read as people save them.
+"""Text tables of numbers: read as people save them, and written as CSV.
 
 charset-normalizer names the encoding, and pandas parses the cells. This module passes over titles
 and remarks, finds the header, and keeps a short row or a doubtful number from passing in silence.
@@ -16,7 +16,7 @@ import warnings
 import zlib
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, compress, islice
@@ -201,6 +201,20 @@ def read_text(path: str | os.PathLike[str]) -> str:
     """
     with open_text(path) as stream:
         return stream.read()
+
+
+def as_text(cell: Any) -> Any:
+    """A cell, with an apostrophe before any text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell)
+    return f"'{cell}" if is_formula and not re.fullmatch(r"-[\d.]*", cell) else cell
+
+
+def as_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """CSV with an empty cell where a row lacks a column, and the warnings last."""
+    names = sorted({name: None for row in rows for name in row}, key="warnings".__eq__)
+    cells = [names or ["job"], *(map(row.get, names) for row in rows)]
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(as_text, r) for r in cells)
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 @contextmanager

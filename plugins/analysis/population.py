@@ -24,7 +24,8 @@ from ..statistics.events import Source, source_of
 from ..statistics.population import combined
 from ..studies.event_results import KERR
 from ..studies.runner import REPORT_FILE
-from ..studies.store import StepResults, as_csv, write
+from ..studies.store import StepResults, write
+from ..tables import as_csv
 from .declaration import PathLike, described
 from .folders import load, plot
 
@@ -114,11 +115,6 @@ def _beside(config: Path, name: str) -> str:
     return str(config.parent / Path(name).expanduser())
 
 
-def _as_text(cell: str | None) -> str | None:
-    """A spreadsheet would run a name that begins as a formula does."""
-    return f"'{cell}" if cell and cell[0] in "=+-@\t\r" else cell
-
-
 def _save(result: Result, folder: Path, plots: bool) -> None:
     from ..report.page import write_report
 
@@ -127,7 +123,7 @@ def _save(result: Result, folder: Path, plots: bool) -> None:
     write(folder / REQUEST_FILE, found.request.encode())
     rows = [
         {key: value for key, value in event._asdict().items() if key != "intervals"}
-        | {"name": _as_text(event.name), **quantile_columns(event.intervals, PERCENTS)}
+        | quantile_columns(event.intervals, PERCENTS)
         for event in found.events
     ]
     write(folder / EVENTS_FILE, as_csv(rows))

@@ -20,7 +20,8 @@ from ..fitting.results import record_of, to_result
 from ..fitting.summary import Summary
 from ..processes import Pool, pool
 from ..statistics.columns import table_columns
-from .store import TABLE, Identity, StepResults, Store, as_csv, write
+from ..tables import as_csv
+from .store import TABLE, Identity, StepResults, Store, write
 
 PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE = "partial_table.csv", "summary.json", "report.html"
 # If this many jobs fail before any succeeds, the fault is the step's, and the run stops.

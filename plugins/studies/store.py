@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import fcntl
 import hashlib
 import io
@@ -13,7 +12,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -29,6 +28,7 @@ from ..fitting.request import with_earlier_values
 from ..fitting.result_file import CAMPAIGN_FILE, check_version, read_content, read_result
 from ..fitting.results import RECORD
 from ..fitting.summary import Row, Summary
+from ..tables import as_csv as as_csv
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -39,15 +39,6 @@ TABLE = "table.csv"
 # What `atomic_path` leaves when its process is killed.
 _SCRATCH = re.compile(r"\..+\.[0-9a-f]{12}\.(json|csv|png|pdf|html|ini|tex)")
 Identity = Mapping[str, Any]
-
-
-def as_csv(rows: Sequence[Row]) -> bytes:
-    """CSV with an empty cell where a row lacks a column, and the warnings last."""
-    names = sorted({name: None for row in rows for name in row}, key="warnings".__eq__)
-    writer = csv.DictWriter(text := io.StringIO(), names or ["job"], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue().encode()
 
 
 def _has(path: Path, content: bytes) -> bool:

@@ -1,10 +1,12 @@
+import csv
 import gzip
+import io
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from kerr_ringdown_plugins.tables import parse_table, read_table, read_text
+from kerr_ringdown_plugins.tables import as_csv, parse_table, read_table, read_text
 
 NAMES = ("mass", "spin", "E")
 VALUES = [[1250.5, 2.25, 30.0], [-0.5, 0.125, 0.001], [3.0, -4.0, 1.5]]
@@ -271,3 +273,13 @@ def test_faults_far_down_a_long_table(delimiter):
     for row, cause in [("1,nan", "finite"), ("1,x", "'x' is not a number"), ("1", "has 1 cell")]:
         with pytest.raises(ValueError, match=rf"line 29997 \(data row 29992\).*{cause}"):
             with_row(row).column("b")
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1+1", "\t1", '=A("b,c")'])
+def test_a_name_stays_text_in_a_spreadsheet(name):
+    written = as_csv([{"name": name, "x": -1.5}, {"name": "GW1", name: "-3"}]).decode()
+    assert list(csv.reader(io.StringIO(written))) == [
+        ["name", "x", f"'{name}"],
+        [f"'{name}", "-1.5", ""],
+        ["GW1", "", "-3"],
+    ]
