@@ -1,15 +1,19 @@
-"""One detector's noise covariance C, applied to many trials at once by Fourier transforms."""
+"""One detector's noise covariance C: factored once, and applied by Fourier transforms."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from .toeplitz import levinson
-
 # Transforms of this many samples in all stay in the processor's cache.
 _CACHED_SAMPLES = 2**15
+# The recursion loses digits with the condition number. Use more where hardware has them.
+_EXTENDED: Any = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
+# Up to this many steps of the recursion are faster one by one than by transforms.
+_DIRECT_STEPS = 40
 
 
 def _smooth_length(least: int) -> int:
@@ -17,11 +21,54 @@ def _smooth_length(least: int) -> int:
     return min(odd << max(-(-least // odd) - 1, 1).bit_length() for odd in (1, 3, 5))
 
 
+def _schur(series: np.ndarray) -> tuple[np.ndarray, Any]:
+    """Schur's recursion (f, g) → (f - k·g, z·(g - k·f)), in O(N log² N) (Ammar and Gragg).
+
+    Each k clears one more term of f, in the power `series` (2, N). Returns the polynomials
+    (2, 2, N + 1) of the matrix that does all N steps, and Π(1 - k²).
+    """
+    size = series.shape[1]
+    if size > _DIRECT_STEPS:
+        half, length = size // 2, _smooth_length(size + 1)
+        early, early_share = _schur(series[:, :half])
+        early = np.fft.rfft(early, length)
+        left = np.fft.irfft((early * np.fft.rfft(series, length)).sum(1), length)
+        late, late_share = _schur(left[:, half:size])
+        both = np.fft.irfft((np.fft.rfft(late, length)[:, :, None] * early).sum(1), length)
+        return both[..., : size + 1], early_share * late_share
+    # Each series follows its row of the matrix. A window that slides back multiplies by z.
+    start, share = 2 * size + 2, 1
+    f, sliding = np.zeros(start + size, series.dtype), np.zeros(start + 2 * size, series.dtype)
+    f[0], f[start:], sliding[2 * size + 1], sliding[-size:] = 1, series[0], 1, series[1]
+    for step in range(size):
+        g = sliding[size - step : size - step + len(f)]
+        k = f[start + step] / g[start + step]
+        if not abs(k) < 1:
+            raise ValueError("acf is not an autocovariance: its matrix is not positive definite")
+        change = k * g
+        g -= k * f
+        f -= change
+        share *= 1 - k * k
+    return np.reshape([f[:start], sliding[:start]], (2, 2, -1)), share
+
+
+@lru_cache(maxsize=32)
+def _taps(acf: bytes) -> np.ndarray:
+    lags = np.frombuffer(acf).astype(_EXTENDED)
+    matrix, share = _schur(np.array([lags[1:], lags[:-1]]))
+    taps = ((matrix[0, 0] + np.roll(matrix[0, 1], 1)) / np.sqrt(share * lags[0])).astype(float)
+    taps.flags.writeable = False
+    return taps
+
+
 class Covariance:
-    """The Toeplitz matrix of an autocovariance at lags of 0 to N - 1 samples."""
+    """The Toeplitz matrix of an autocovariance at lags of 0 to N - 1 samples.
+
+    Its `taps` are C⁻¹e₀/√(C⁻¹)₀₀. A process remembers those of the last few autocovariances.
+    """
 
     def __init__(self, acf: np.ndarray) -> None:
-        self._taps = levinson(acf, np.zeros(len(acf)))[0]
+        self.taps = _taps(np.asarray(acf, float).tobytes())
 
     def solve(self, data: np.ndarray) -> np.ndarray:
         """C⁻¹d for each row d of `data`.
@@ -29,9 +76,9 @@ class Covariance:
         By Gohberg and Semencul, C⁻¹ = PPᵀ - QQᵀ, with the lower triangular Toeplitz matrices of
         the polynomials p and q that `toeplitz` defines.
         """
-        size = len(self._taps)
+        size = len(self.taps)
         length = _smooth_length(2 * size)
-        filters = np.fft.rfft([self._taps, np.r_[0, self._taps[:0:-1]]], length)[:, None]
+        filters = np.fft.rfft([self.taps, np.r_[0, self.taps[:0:-1]]], length)[:, None]
         solved, rows = np.empty_like(data), max(_CACHED_SAMPLES // length, 1)
         for begin in range(0, len(data), rows):
             spectra = np.fft.rfft(data[begin : begin + rows], length)  # (rows, frequencies)
@@ -49,7 +96,7 @@ class Covariance:
         """
         bins = length // 2 + 1
         colour = np.exp(2j * np.pi * shift / length * np.arange(bins)) * np.sqrt(length / 2)
-        colour /= np.fft.rfft(self._taps, length)
+        colour /= np.fft.rfft(self.taps, length)
         colour[[0, -1]] *= np.sqrt(2)  # as these two bins lose their imaginary halves
         for seed in seeds:
             white = np.random.default_rng(seed).standard_normal(2 * bins).view(complex)

@@ -13,14 +13,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..waveform.sinusoids import Sinusoids
+from .covariance import Covariance
 from .segment import Segment
 
-# Preparing a segment takes O(N²) time: a few seconds at this length.
+# Preparing a segment of this length takes half a second.
 MAX_SEGMENT = 2**15
 # With less decay than this in one sample, 1 - z·w would lose more than four digits.
 _LEAST_DECAY = 1e-4
@@ -28,8 +29,6 @@ _LEAST_DECAY = 1e-4
 _NEGLIGIBLE_DECAY = 45
 # The number of complex powers that fit in the processor's cache.
 _CACHED_POWERS = 2**15
-# The recursion loses digits with the condition number. Use more where hardware has them.
-_EXTENDED: Any = np.longdouble if np.finfo(np.longdouble).nmant == 63 else np.float64
 
 
 def check_size(size: int) -> None:
@@ -42,25 +41,9 @@ def check_size(size: int) -> None:
 
 
 def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a = C⁻¹e₀/√(C⁻¹)₀₀ and C⁻¹·data, by Levinson's recursion."""
-    size = len(acf)
-    lags, data = acf.astype(_EXTENDED), data.astype(_EXTENDED)
-    backward = np.zeros(
-        size, _EXTENDED
-    )  # the prediction-error filter, reversed, at the array's end
-    backward[-1] = 1
-    solution = np.zeros(size, _EXTENDED)
-    variance = lags[0]
-    for order in range(size):
-        taps = backward[size - order - 1 :]
-        if order:
-            reflection = taps.dot(lags[: order + 1]) / variance
-            taps -= reflection * taps[::-1]
-            variance *= 1 - reflection**2
-        if not variance > 0:
-            raise ValueError("acf is not an autocovariance: its matrix is not positive definite")
-        solution[: order + 1] += taps * (taps.dot(data[: order + 1]) / variance)
-    return (backward[::-1] / np.sqrt(variance)).astype(float), solution.astype(float)
+    """Return a = C⁻¹e₀/√(C⁻¹)₀₀ and C⁻¹·data."""
+    covariance = Covariance(acf)
+    return covariance.taps, covariance.solve(data[None])[0]
 
 
 def _powers(points: np.ndarray, count: int) -> np.ndarray:

@@ -8,11 +8,11 @@ import pytest
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import kerr_ringdown as kr
+from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.segment import Segment
 from kerr_ringdown.likelihood.spectra import spectrum_of
-from kerr_ringdown.likelihood.toeplitz import levinson
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 MODES = ("220", "221", "330")
@@ -88,12 +88,33 @@ def design(problem, point):
     return np.transpose(columns)
 
 
-def test_levinson_solves_the_toeplitz_system():
-    segment = noise(37)[0][0]
-    inverse = np.linalg.inv(toeplitz(segment.acf))
-    taps, solution = levinson(segment.acf, segment.strain)
-    np.testing.assert_allclose(taps, inverse[0] / np.sqrt(inverse[0, 0]), rtol=1e-6)
-    np.testing.assert_allclose(solution, inverse @ segment.strain, rtol=1e-6)
+@pytest.mark.parametrize("size", [2, 37, 41, 42, 83, 410])
+def test_the_covariance_solves_the_toeplitz_system(size):
+    segment = noise(size)[0][0]
+    inverse, covariance = np.linalg.inv(toeplitz(segment.acf)), Covariance(segment.acf)
+    for found, dense in (
+        (covariance.taps, inverse[0] / np.sqrt(inverse[0, 0])),
+        (covariance.solve(segment.strain[None])[0], inverse @ segment.strain),
+    ):
+        assert abs(found - dense).max() < 1e-8 * abs(dense).max()
+    assert Covariance(segment.acf.copy()).taps is covariance.taps
+
+
+def test_a_long_and_nearly_singular_covariance_has_its_known_inverse():
+    # The inverse of ρ^|i - j| is tridiagonal. Its condition number here is 3e8.
+    size, rho = 5000, 1 - 2.0**-15
+    data = np.random.default_rng(0).standard_normal(size).cumsum() * np.sqrt(1 - rho**2) + 1
+    exact = data[0] ** 2 + np.sum((data[1:] - rho * data[:-1]) ** 2) / (1 - rho**2)
+    solved = Covariance(rho ** np.arange(size)).solve(data[None])[0]
+    assert data @ solved == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize("lag", [2, 150])
+def test_a_matrix_that_is_not_positive_definite_is_refused(lag):
+    acf = 0.9 ** np.arange(200)
+    acf[lag] = -0.9
+    with pytest.raises(ValueError, match="not positive definite"):
+        Covariance(acf)
 
 
 @pytest.mark.parametrize("size", [37, 410, 1100])
