@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..likelihood.parameters import Range
+from ..waveform.mode_set import ModeSet
 
 Columns = Mapping[str, np.ndarray]
 
@@ -61,6 +62,33 @@ class Isotropic(Uniform):
 
     def log_density(self, values: Columns) -> np.ndarray:
         return np.log(np.sin(values[self.name]) / 2)
+
+
+class Unhidden:
+    """An inclination whose density is sin θ times the size of each of these modes' harmonics.
+
+    A prior that is flat in a mode's amplitude A is flat in the strain |Y(θ)|·A too, with a density
+    of 1/|Y(θ)|. So the evidence of a weak mode soars where Y vanishes, and this undoes that.
+    """
+
+    given = ()
+
+    def __init__(self, modes: ModeSet, labels: Sequence[str]) -> None:
+        self.ranges = {"theta_jn": (0.0, math.pi)}
+        self.angles = np.linspace(0, math.pi, 721)
+        mixing = modes.spectrum(np.full(len(self.angles), 0.7))[1]  # of a typical remnant
+        sizes = np.linalg.norm(modes.weights(mixing, self.angles), axis=1)  # (angles, modes)
+        density = np.sin(self.angles) * sizes[:, np.isin(modes.labels, labels)].prod(1)
+        # It is constant between two angles, so that `transform` and `log_density` agree exactly.
+        self._shares = (density[1:] + density[:-1]) / (2 * density.sum())
+        self.density = density / (density.sum() * self.angles[1])
+
+    def transform(self, units: np.ndarray, values: Columns) -> np.ndarray:
+        return np.interp(units, np.r_[0, self._shares.cumsum()], self.angles)
+
+    def log_density(self, values: Columns) -> np.ndarray:
+        cells = np.searchsorted(self.angles[1:-1], values["theta_jn"])
+        return np.log(self._shares[cells] / self.angles[1])
 
 
 @dataclass(frozen=True)

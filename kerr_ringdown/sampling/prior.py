@@ -18,6 +18,7 @@ from .distributions import (
     GaussianAmplitude,
     GaussianEllipticity,
     Isotropic,
+    Unhidden,
     Uniform,
 )
 
@@ -55,8 +56,8 @@ class Prior:
     Parameters
     ----------
     factors : mapping
-        Each parameter's `Distribution`, or a range. A range is uniform (isotropic for
-        ``theta_jn``), and fixes the parameter if it has no width.
+        Each parameter's `Distribution`, or a range. A range is uniform, and fixes the parameter
+        if it has no width. The whole range of ``theta_jn`` is isotropic, or `Unhidden`.
     spectrum, free_polarization
         Needed for priors on amplitudes, and for constraints. A mode with an ``amplitude_scale``
         has Gaussian quadratures, which imply those of its distributions that are not given.
@@ -70,6 +71,8 @@ class Prior:
         Maps columns of parameters to columns of further quantities.
     derived : sequence of str
         The model's parameters that come from `convert`, and have no factor.
+    isotropic : bool
+        Keep that range isotropic, although this rewards the inclinations that hide weak modes.
     """
 
     def __init__(
@@ -83,6 +86,7 @@ class Prior:
         limits: Mapping[str, Range] | None = None,
         convert: Callable[[dict[str, np.ndarray]], Columns] | None = None,
         derived: Sequence[str] = (),
+        isotropic: bool = False,
     ) -> None:
         self.spectrum, self.free_polarization = spectrum, free_polarization
         self.labels = spectrum.modes.labels if spectrum else ()
@@ -90,6 +94,9 @@ class Prior:
         self.kinds |= {**(spectrum.parameters if spectrum else {}), **(kinds or {})}
         self.limits, self.convert, self.derived = dict(limits or {}), convert, tuple(derived)
         self.factors = {name: _distribution(name, each) for name, each in factors.items()}
+        if spectrum and factors.get("theta_jn") == (0, math.pi) and not isotropic:
+            if weak := _hideable(spectrum, factors):
+                self.factors["theta_jn"] = Unhidden(spectrum.modes, weak)
         self.ranges = {name: each.ranges[name] for name, each in self.factors.items()}
         self.sampled = tuple(name for name, (low, high) in self.ranges.items() if low < high)
         self.orthonormal = any(split_name(n)[0] == "orthonormal_amplitude" for n in factors)
@@ -276,6 +283,17 @@ class Prior:
         for each in {id(self.factors[name]): self.factors[name] for name in names}.values():
             total += each.log_density(values)
         return total
+
+
+def _hideable(spectrum: Spectrum, factors: Mapping[str, Range | Distribution]) -> list[str]:
+    """The modes whose size is flat from zero. Those with l = |m| = 2 are seen from every side."""
+    flat = {
+        split_name(name)[1]
+        for name, each in factors.items()
+        if split_name(name)[0] in ("amplitude", "amplitude_scale")
+        if isinstance(each, tuple) and each[0] == 0 < each[1]
+    }
+    return [m.label for m in spectrum.modes.modes if m.label in flat and (m.l, abs(m.m)) != (2, 2)]
 
 
 def _distribution(name: str, factor: Range | Distribution) -> Distribution:
