@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .conversions import SPELLINGS, TIMES, Columns, add_remnant, plain, standard_columns
+from . import conversions
+from .conversions import SPELLINGS, TIMES, Columns, plain
 from .formats import Stored, read_stored
+from .weights import weights_of
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -21,13 +23,13 @@ if TYPE_CHECKING:
 # The values that each kind of column may take, and what to say of others.
 _LIMITS = (
     ("(.*_)?mass(_[12])?(_source)?", 1e-3, 1e10, "a mass in M☉"),
-    ("mass_ratio|luminosity_distance|comoving_volume", 1e-9, math.inf, "a positive number"),
+    ("q|.*mass_ratio|luminosity_distance|comoving_volume", 1e-9, math.inf, "a positive number"),
     ("symmetric_mass_ratio", 1e-9, 0.25, "a symmetric mass ratio"),
     ("a_.|spin_..|final_spin", -1, 1, "a dimensionless spin"),
     ("cos_.*", -1, 1, "a cosine"),
     ("dec", -math.pi / 2, math.pi / 2, "a declination in radians"),
     ("ra|psi|theta_jn|iota|tilt_.", -2 * math.pi, 2 * math.pi, "an angle in radians"),
-    ("weight|redshift", 0, math.inf, "zero or more"),
+    ("redshift", 0, math.inf, "zero or more"),
 )
 # A number that was printed with few digits may pass its limit by this fraction.
 _ROUNDING = 1e-3
@@ -40,7 +42,7 @@ class BinaryPosterior:
     ``posterior["mass_1"]`` is a read-only array, ``"psi" in posterior`` says whether the file gave
     that column, and ``len(posterior)`` counts the samples. The names are bilby's. Masses are in
     the detector frame, in M☉, with ``mass_1 >= mass_2``. Distances are in Mpc, angles in radians
-    and times in GPS seconds.
+    and times in GPS seconds. ``redshift`` is the file's, or its distance's in Planck 2015.
 
     Attributes
     ----------
@@ -58,6 +60,9 @@ class BinaryPosterior:
         Where ``final_mass`` and ``final_spin`` come from, if there are any.
     notes : tuple of str
         Whatever else was assumed or done in reading.
+    calibration : dict
+        A PESummary file's envelopes by detector. Each row is a frequency in Hz, and then the
+        magnitude and the phase in radians of the median, of -1σ and of +1σ.
 
     Examples
     --------
@@ -77,6 +82,7 @@ class BinaryPosterior:
     remnant: str | None = None
     notes: tuple[str, ...] = ()
     _spectra: dict[str, np.ndarray] = field(default_factory=dict)
+    calibration: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self._samples.values())))
@@ -115,9 +121,11 @@ class BinaryPosterior:
 
         return {
             detector: FrequencySeries(
-                power.copy(), frequencies=frequencies.copy(), name=f"of {detector} in {self.path}"
+                rows[:, 1].copy(),
+                frequencies=rows[:, 0].copy(),
+                name=f"of {detector} in {self.path}",
             )
-            for detector, (frequencies, power) in self._spectra.items()
+            for detector, rows in self._spectra.items()
         }
 
     @property
@@ -158,8 +166,8 @@ def read_posterior(path: str | os.PathLike[str], *, label: str | None = None) ->
     Parameters
     ----------
     path : str or path
-        A file of PESummary, bilby, PyCBC, GWTC-1 or LALInference, or a text table with a header.
-        Nothing in it is unpickled or evaluated.
+        A file of PESummary, bilby, PyCBC, GWTC-1 or LALInference, or a table of named columns as
+        text, JSON, HDF5, numpy or Feather. Nothing in it is unpickled or evaluated.
     label : str, optional
         Which analysis to read from a file that holds several, such as ``"C01:IMRPhenomXPHM"``.
         The default is the one that a catalogue publishes, or else the first, with a warning.
@@ -187,13 +195,14 @@ def read_posterior(path: str | os.PathLike[str], *, label: str | None = None) ->
         if label is not None and stored.label is None:
             raise ValueError(f"it holds one analysis, so the label {label!r} selects nothing")
         given, spelled = _named(stored)
-        given = _equally_weighted(given, stored.notes)
+        given = _equally_weighted(given, stored)
+        conversions.drop_placeholders(given, stored.marginalised, stored.notes)
         frequency = _median(given, "reference_frequency") or None
-        samples = standard_columns(given, frequency, stored.notes)
+        samples = conversions.standard_columns(given, frequency, stored.notes, stored.tilted)
         for name in ("a_1", "a_2") & samples.keys():
             _check(name, name, samples[name])
             samples[name] = np.minimum(samples[name], 1)
-        remnant = add_remnant(samples, spelled)
+        remnant = conversions.add_remnant(samples, spelled, given.get("chi_p"))
         if not samples.keys() & {"mass_1", "final_mass"}:
             raise ValueError(
                 "it has no masses in the detector frame, nor any in the source frame with a "
@@ -212,10 +221,11 @@ def read_posterior(path: str | os.PathLike[str], *, label: str | None = None) ->
         label=stored.label,
         approximant=stored.approximant,
         reference_frequency=frequency,
-        rough_time=_median(given | samples, *TIMES, "trigger_time"),
+        rough_time=_median(samples, *TIMES) or _median(given, "trigger_time"),
         remnant=remnant,
         notes=tuple(stored.notes),
         _spectra=stored.spectra,
+        calibration=stored.calibration,
     )
 
 
@@ -261,8 +271,6 @@ def _named(stored: Stored) -> tuple[Columns, dict[str, str]]:
 
 def _check(name: str, source: str, values: np.ndarray) -> None:
     bad, meaning = ~np.isfinite(values), "a finite number"
-    if name == "log_weight":
-        bad &= values != -np.inf
     for pattern, low, high, kind in _LIMITS:
         if re.fullmatch(pattern, name) and not bad.any():
             bad = (values < low - _ROUNDING * abs(low)) | (values > high * (1 + _ROUNDING))
@@ -272,19 +280,17 @@ def _check(name: str, source: str, values: np.ndarray) -> None:
         raise ValueError(f"{source} is {values.flat[row]:g} in sample {row + 1}, not {meaning}")
 
 
-def _equally_weighted(columns: Columns, notes: list[str]) -> Columns:
+def _equally_weighted(columns: Columns, stored: Stored) -> Columns:
     """Resample weighted rows, systematically, to their effective number."""
-    weights = columns.get("weight")
-    if "log_weight" in columns:
-        weights = np.exp(columns["log_weight"] - np.nan_to_num(columns["log_weight"].max()))
-    if weights is None or (weights.any() and np.ptp(weights) == 0):
+    weights = weights_of(stored.columns, len(next(iter(columns.values()))))
+    if weights.min() == 1:
         return columns
-    if not weights.any():
-        raise ValueError("all its weights are zero")
     weights = weights / weights.sum()
     count = round(1 / (weights @ weights))
     rows = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
     # Nested sampling leaves its rows in order of likelihood.
     np.random.default_rng(0).shuffle(rows)
-    notes.append(f"{len(weights)} weighted samples were resampled to {count} of equal weight")
+    stored.notes.append(
+        f"{len(weights)} weighted samples were resampled to {count} of equal weight"
+    )
     return {name: values[rows] for name, values in columns.items()}

@@ -6,9 +6,9 @@ import hashlib
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import combinations, pairwise
+from itertools import combinations, filterfalse, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,15 +18,14 @@ from kerr_ringdown._checks import finite_array
 from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.statistics.event_likelihoods import Samples
 
-from ..bilby_json import read_json, samples_in, stored_prior
+from ..bilby_json import stored_prior
 from ..cautions import Caution, listed
 from ..fitting.results import RECORD
-from ..posteriors.formats import text_columns
+from ..posteriors.conversions import plain
+from ..posteriors.formats import read_stored
+from ..posteriors.weights import is_weight, weights_of
 
-_DEVIATIONS, _WEIGHTS = (
-    ("delta_f_", "delta_tau_"),
-    ("weight", "weights", "log_weight", "log_weights"),
-)
+_DEVIATIONS = ("delta_f_", "delta_tau_")
 _LEAST_SAMPLES = 100
 # Starts closer than this, in seconds, are those of one merger.
 _SAME_TIME = 1.0
@@ -51,29 +50,26 @@ class Source(NamedTuple):
         return [name for name in names if len(np.unique(np.ravel(self.columns[name]))) > 1]
 
 
-def _from_file(path: Path, names: Sequence[str]) -> Source:
-    """A result of bilby, a JSON object of lists, or a text table. Nothing that it names is run."""
-    import h5py
+def _by_name(columns: Any, keys: Iterable[str], names: Sequence[str]) -> dict[str, Any]:
+    """Some columns, with the deviations and these `names` in our own letter case."""
+    found = {key: columns[key] for key in keys}
+    for key in list(filterfalse(is_weight, found)):
+        name = next((each for each in names if plain(each) == plain(str(key))), plain(str(key)))
+        if name not in found and (name in names or name.startswith(_DEVIATIONS)):
+            found[name] = found.pop(key)
+    return found
 
-    if h5py.is_hdf5(path):
-        raise ValueError(
-            "the priors in HDF5 are not read; open it with the tool that wrote it, and give its "
-            "result or its samples in Python"
-        )
-    if (content := read_json(path)) is None:
-        wanted = (*(names or _DEVIATIONS), *_WEIGHTS)
-        return Source(text_columns(path, lambda name: name.startswith(wanted)))
-    if "posterior" not in content:
-        return Source(content)
-    columns, priors, meta_data = (
-        samples_in(content),
-        content.get("priors"),
-        content.get("meta_data"),
-    )
-    if columns is None or not isinstance(priors, dict):
-        raise ValueError("it is neither a whole bilby result nor samples by name")
-    record = meta_data.get(RECORD, {}) if isinstance(meta_data, dict) else {}
-    return Source(columns, priors, record, content.get("injection_parameters"))
+
+def _from_file(path: Path, names: Sequence[str]) -> Source:
+    """Any file of samples. Nothing that it names is run."""
+    wanted = tuple(map(plain, names)) or _DEVIATIONS
+    stored = read_stored(path, None, lambda name: plain(name).startswith(wanted))
+    columns, result = _by_name(stored.columns, stored.columns, names), stored.result
+    if stored.format == "table":
+        return Source(columns)
+    parts = {key: part for key, part in result.items() if isinstance(part, dict)}
+    record = parts.get("meta_data", {}).get(RECORD, {})
+    return Source(columns, parts.get("priors", {}), record, parts.get("injection_parameters"))
 
 
 def source_of(event: Any, names: Sequence[str]) -> Source:
@@ -86,11 +82,13 @@ def source_of(event: Any, names: Sequence[str]) -> Source:
             raise ValueError(f"cannot combine {path}: {error}") from None
     if hasattr(event, "posterior") and hasattr(event, "priors"):
         record = (event.meta_data or {}).get(RECORD, {})
-        return Source(event.posterior, event.priors or {}, record, event.injection_parameters)
+        # A result's samples are equally weighted already.
+        columns = _by_name(event.posterior, filterfalse(is_weight, event.posterior), names)
+        return Source(columns, event.priors or {}, record, event.injection_parameters)
     if isinstance(event, np.ndarray) and event.dtype.names:
-        return Source({name: event[name] for name in event.dtype.names})
+        return Source(_by_name(event, event.dtype.names, names))
     if hasattr(event, "keys"):
-        return Source(event)
+        return Source(_by_name(event, event.keys(), names))
     raise ValueError(
         f"an event is a result, a file, or samples by name, and not a {type(event).__name__}"
     )
@@ -102,7 +100,7 @@ def _density(stored: Mapping[str, Any], names: Sequence[str]) -> Callable[[np.nd
 
     priors: list[Any] = []
     for name in names:
-        prior = stored.get(name)
+        prior = next((stored[key] for key in stored if plain(key) == plain(name)), None)
         with suppress(ValueError):
             prior = prior if isinstance(prior, Prior) else stored_prior(prior)
         is_plain = isinstance(prior, Prior) and type(prior) is not Prior
@@ -116,17 +114,6 @@ def _density(stored: Mapping[str, Any], names: Sequence[str]) -> Callable[[np.nd
     return lambda points: np.prod([p.prob(x) for p, x in zip(priors, points, strict=True)], axis=0)
 
 
-def _weights(columns: Any, count: int) -> np.ndarray:
-    for name in _WEIGHTS:
-        if name in columns:
-            weights = finite_array(name, columns[name])
-            weights = np.exp(weights - weights.max()) if name.startswith("log") else weights
-            if weights.shape != (count,) or weights.min() < 0 or not weights.any():
-                raise ValueError(f"its {name} must be one number for each sample, none negative")
-            return weights / weights.max()
-    return np.ones(count)
-
-
 def samples_of(source: Source, names: Sequence[str], flat_range: Range | None) -> Samples:
     """An event's checked samples. A flat prior of no known range has a density of 1."""
     if missing := [name for name in names if name not in source.columns]:
@@ -135,8 +122,7 @@ def samples_of(source: Source, names: Sequence[str], flat_range: Range | None) -
     columns = [finite_array(name, source.columns[name]) for name in names]
     if columns[0].ndim != 1 or len({column.shape for column in columns}) > 1:
         raise ValueError(f"its samples of {' and '.join(names)} must be lists of one length")
-    # A result's samples are equally weighted already.
-    weights = _weights(source.columns if source.priors is None else {}, len(columns[0]))
+    weights = weights_of(source.columns, len(columns[0]))
     points, weights = np.array(columns)[:, weights > 1e-6], weights[weights > 1e-6]
     if len(weights) < _LEAST_SAMPLES or weights.sum() ** 2 < _LEAST_SAMPLES * weights @ weights:
         raise ValueError(f"it has fewer than {_LEAST_SAMPLES} effective samples")

@@ -19,6 +19,7 @@ SAMPLED += ["phi_12", "phi_jl", "theta_jn", "phase"]
 PLACE = ["luminosity_distance", "ra", "dec", "psi", "geocent_time"]
 CORE = ["mass_1", "mass_2", "a_1", "a_2", "spin_1z", "spin_2z", *PLACE[:3]]
 PSD = np.array([np.arange(20.0, 30), np.linspace(1e-46, 2e-46, 10)]).T
+ENVELOPE = np.array([[f, 1, 0, 0.95, -0.04, 1.05, 0.04] for f in (20.0, 200, 2000)])
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +68,7 @@ def test_bilby(tmp_path, truth, extension, packed):
     path = write_bilby(tmp_path, truth[SAMPLED + PLACE], extension, packed)
     posterior = read_posterior(path)
     assert_same(posterior, truth, [*CORE, *SPINS, *PLACE, "theta_jn", "iota", "phi_12"])
+    assert_same(posterior, truth, ["redshift"], rtol=1e-4)
     assert posterior.rough_time == pytest.approx(TIME, abs=0.02)
     record = json.loads(json.dumps(posterior.record))
     assert (record["format"], record["approximant"]) == ("bilby", "IMRPhenomXPHM")
@@ -105,12 +107,15 @@ def test_pesummary(tmp_path, truth, hdf5):
         hdf5=hdf5,
         approximant={model: "IMRPhenomXPHM", "C01:Mixed": {}},
         psd={model: {"H1": PSD}, "C01:Mixed": {}},
+        calibration={model: {"L1": 0.5 * ENVELOPE}, "C01:Mixed": {}},
+        priors={"calibration": {model: {"L1": ENVELOPE}, "C01:Mixed": {}}},
     )
     default, chosen = read_posterior(path), read_posterior(path, label=model)
     assert (default.format, default.label, default.approximant) == ("PESummary", "C01:Mixed", None)
     assert chosen.approximant == "IMRPhenomXPHM"
     for posterior in (default, chosen):
         assert_same(posterior, truth, [*CORE, *SPINS, *PLACE, "theta_jn", "iota"])
+        np.testing.assert_array_equal(posterior.calibration["L1"], ENVELOPE)
         np.testing.assert_array_equal(posterior.spectra["H1"].value, PSD[:, 1])
         np.testing.assert_array_equal(posterior.spectra["H1"].frequencies.value, PSD[:, 0])
     assert_same(default, remnant, remnant)
@@ -295,6 +300,16 @@ def test_several_analyses_without_a_label_warn(tmp_path):
         (b'{"posterior": {"content": {"mf": []}}}', "no samples"),
         (b'{"posterior": {"content": {"mf": [6, 7], "ra": [1, NaN]}}}', "ra is nan in sample 2"),
         (b'{"posterior": {"content": {"mf": [6, 7], "ra": [1]}}}', "one length"),
+        (
+            b'{"a": {"posterior_samples": {"parameter_names": ["mf", "af"], "samples": [[60]]}}}',
+            "1 val",
+        ),
+        (b'{"a": {"posterior_samples": {"parameter_names": ["mf"]}}}', "damaged"),
+        (b"mf weight\n60 1\n61 -1\n", "weight is -1 in sample 2"),
+        (b"mf logwt\n60 1\n61 nan\n", "logwt is nan in sample 2"),
+        (b"mf w logwt\n60 1 0\n61 2 2\n", "w and logwt differ"),
+        (b"mf logwt\n60 0\n" + b"61 -30\n" * 999, "collapse to 1.0 effective samples of 1000"),
+        (b"mchirp q\n30 0.5\n30 2\n", "both sides of 1"),
         (b'{"fit": 1}', "no posterior of PESummary"),
         (b"\x89HDF\r\n\x1a\n" + bytes(40), "cannot read"),
         (pickle.dumps({"posterior": 1}), "pickle"),
@@ -312,3 +327,154 @@ def test_a_missing_file_and_a_needless_label(tmp_path):
         read_posterior(tmp_path / "none.h5")
     with pytest.raises(ValueError, match="selects nothing"):
         read_posterior(from_table(tmp_path, mf=[60.0]).path, label="C01:Mixed")
+
+
+def test_pycbc_s_published_files(data_dir):
+    renamed = read_posterior(data_dir / "cases" / "source_frame_masses.hdf")
+    assert np.median(renamed["final_mass"]) == pytest.approx(57.9, abs=0.3)
+    extracted = read_posterior(data_dir / "cases" / "leftover_logwt.hdf")
+    assert np.quantile(extracted["final_spin"], 0.005) == pytest.approx(0.60, abs=0.02)
+    older = read_posterior(data_dir / "imr" / "gw170814_posteriors_thinned.hdf")
+    # GWTC-1's table: 53.2 M☉ at a redshift of 0.12. LIGO's noise was near 1e-23/√Hz at 100 Hz.
+    assert np.median(older["redshift"]) == pytest.approx(0.12, abs=0.005)
+    assert np.median(older["final_mass"]) == pytest.approx(53.2 * 1.12, rel=0.01)
+    assert older.spectra["L1"].value[1600] ** 0.5 == pytest.approx(1e-23, rel=0.4, abs=0)
+
+
+def from_pycbc(tmp_path, samples, static=None, **attrs):
+    from pycbc.inference.io import PosteriorFile
+
+    with PosteriorFile(str(tmp_path / "run.hdf"), "w") as file:
+        file.write_samples({name: np.array(values, float) for name, values in samples.items()})
+        file.write_kwargs_to_attrs(file.attrs, static_params=static or {}, **attrs)
+    return read_posterior(tmp_path / "run.hdf")
+
+
+@pytest.mark.parametrize("q", [[0.25, 4], [0.25, 0.5], [2, 4]])
+def test_pycbc_s_q_is_the_first_mass_over_the_second(tmp_path, q):
+    from pycbc.conversions import mass1_from_mchirp_q, mass2_from_mchirp_q
+
+    first, second = (mass(30, np.array(q)) for mass in (mass1_from_mchirp_q, mass2_from_mchirp_q))
+    found = from_pycbc(tmp_path, {"mchirp": [30] * 2, "q": q}, {"spin1z": 0.8, "spin2z": -0.3})
+    np.testing.assert_allclose(found["mass_1"], np.maximum(first, second))
+    np.testing.assert_allclose(found["spin_1z"], np.where(first > second, 0.8, -0.3))
+
+
+@pytest.mark.parametrize(
+    ("origin", "factor"),
+    [
+        ("primary_mass(srcmass1, srcmass2)", 1.5),
+        ("mass1/(1+redshift(distance))", 1.5),
+        ("srcmass1*(1+redshift)", 1),
+        ("mass1_from_mchirp_q(mchirp, q)", 1),
+    ],
+)
+def test_pycbc_s_renamed_masses_keep_their_frame(tmp_path, origin, factor):
+    samples = {"mass1": [30, 32], "mass2": [20, 21], "redshift": [0.5, 0.5]}
+    found = from_pycbc(tmp_path, samples, remapped_params=[(origin, "mass1"), (origin, "mass2")])
+    np.testing.assert_allclose(found["mass_1"], factor * np.array([30, 32]))
+
+
+@pytest.mark.parametrize(
+    ("sampled", "extracted", "known"),
+    [
+        ("mass1 mass2", "", "spin_1z a_1 final_mass final_spin"),
+        ("", "", ""),
+        ("mass1 mass2 spin1_a spin1_polar spin2z", "", ""),
+        ("mass1 mass2 spin1z", "spin1z", "spin_1z a_1 final_mass final_spin"),
+        ("mass1 mass2 spin1x spin1y spin1z", "spin1z", "spin_1z final_mass"),
+        ("mass1 mass2 spin1x spin1y spin1z", "spin1z spin1x", "spin_1z final_mass"),
+        ("mass1 mass2 spin1_a spin1_polar", "spin1z chi_p", "spin_1z final_mass final_spin"),
+    ],
+)
+def test_a_spin_is_zero_only_if_the_run_had_none(tmp_path, sampled, extracted, known):
+    samples = {"mass1": [30, 32], "mass2": [20, 21]} | dict.fromkeys(extracted.split(), (0.1, 0.2))
+    attrs = {"variable_params": sampled.split()} if sampled else {}
+    found = from_pycbc(tmp_path, samples, **attrs)
+    asked = ["spin_1z", "a_1", "final_mass", "final_spin"]
+    assert [name for name in asked if name in found] == known.split()
+
+
+def test_chi_p_stands_for_the_spins_in_the_plane(tmp_path):
+    binary = {"m1": [40.0], "m2": 20.0, "s1z": 0.1, "s2z": 0.0}
+    found, whole = (
+        from_table(tmp_path, **binary, chi_p=0.7),
+        from_table(tmp_path, **binary, s1x=0.7),
+    )
+    assert "a_1" not in found
+    assert found["final_spin"] == pytest.approx(whole["final_spin"])
+
+
+@pytest.mark.parametrize("model", ["relative", "gaussian_noise"])
+def test_pycbc_s_placeholders_are_no_samples(tmp_path, model):
+    static = {"distance": 2500.0, "tc": TIME, "coa_phase": 0.0}
+    found = from_pycbc(tmp_path, {"mass1": [30, 32], "mass2": [20, 21]}, static, model=model)
+    for name in ("luminosity_distance", "redshift", "geocent_time", "phase"):
+        assert (name in found) == (model == "gaussian_noise")
+    assert found.rough_time == TIME
+
+
+def test_pycbc_s_time_may_be_a_detector_s(tmp_path, truth):
+    from pycbc.detector import Detector
+
+    samples = pycbc_samples(truth)
+    found = from_pycbc(tmp_path, samples, {"tc_ref_frame": "L1", "trigger_time": TIME})
+    assert_same(found, {"L1_time": truth["geocent_time"]}, ["L1_time"])
+    arrival = Detector("L1").arrival_time(found["geocent_time"], found["ra"], found["dec"])
+    np.testing.assert_allclose(arrival, found["L1_time"], rtol=0, atol=2e-6)
+
+
+WRITERS = {
+    "a.feather": lambda frame, path: frame.to_feather(path),
+    "a.npy": lambda frame, path: np.save(path, frame.to_records(index=False)),
+    "a.npz": lambda frame, path: np.savez(path, **frame),
+    "lists.json": lambda frame, path: path.write_text(json.dumps(frame.to_dict("list"))),
+    "pandas.json": lambda frame, path: frame.to_json(path, double_precision=15),
+}
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("name", WRITERS)
+def test_cogwheel_s_names_in_any_table(tmp_path, truth, name, packed):
+    names = {"m1": "mass_1", "m2": "mass_2", "s1z": "spin_1z", "s2z": "spin_2z", "RA": "ra"}
+    names |= {"d_luminosity": "luminosity_distance", "phi_ref": "phase", "iota": "iota"}
+    frame = pd.DataFrame({theirs: truth[ours] for theirs, ours in names.items()})
+    for body in "12":
+        turned = (truth[f"spin_{body}x"] + 1j * truth[f"spin_{body}y"]) * np.exp(
+            1j * truth["phase"]
+        )
+        frame[f"s{body}x_n"], frame[f"s{body}y_n"] = np.real(turned), np.imag(turned)
+    WRITERS[name](frame.assign(t_geocenter=truth["geocent_time"] - TIME), path := tmp_path / name)
+    if packed:
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    found = read_posterior(path)
+    assert_same(found, truth, [*CORE[:-1], *SPINS, "phi_12"])
+    assert ("geocent_time" in found, found.rough_time) == (False, None)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="cannot use the posterior"):
+        read_posterior(path)
+
+
+def test_an_array_needs_names_and_is_not_unpickled(tmp_path):
+    for array, cause in [(np.ones((9, 2)), "no names"), (np.array([{"mf": 1}]), "allow_pickle")]:
+        np.save(tmp_path / "a.npy", array)
+        with pytest.raises(ValueError, match=cause):
+            read_posterior(tmp_path / "a.npy")
+
+
+def test_rift_s_placeholders_are_no_samples(tmp_path):
+    zeros = dict.fromkeys(["ra", "dec", "psi", "incl", "phiorb", "redshift"], 0.0)
+    found = from_table(tmp_path, m1=[30, 31], m2=20, distance=1.0, time=1e9, **zeros)
+    assert (found.names, found.rough_time) == (("mass_1", "mass_2"), None)
+    assert "ra" in from_table(tmp_path, m1=[30, 31], m2=20, ra=3.45, dec=-0.41)
+
+
+@pytest.mark.parametrize("mode", ["r", "a"])
+def test_a_published_label_in_a_file_that_is_open(tmp_path, mode, recwarn):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for label in ("C00:IMRPhenomXPHM:HighSpin", "C00:Mixed:HighSpin"):
+            file[f"{label}/posterior_samples"] = np.array([(60,)], [("final_mass", float)])
+    with h5py.File(tmp_path / "a.h5", mode) as file:
+        assert read_posterior(tmp_path / "a.h5").label == "C00:Mixed:HighSpin"
+        assert file["C00:Mixed:HighSpin"]
+    assert not recwarn

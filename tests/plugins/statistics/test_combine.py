@@ -5,6 +5,7 @@ import pickle
 
 import bilby
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -12,6 +13,7 @@ from kerr_ringdown.statistics.event_likelihoods import Samples, fit_events
 from kerr_ringdown.statistics.population import log_likelihoods
 from kerr_ringdown_plugins.analysis import analyze, combine, load, scan
 from kerr_ringdown_plugins.cli import main
+from kerr_ringdown_plugins.posteriors import read_posterior
 from kerr_ringdown_plugins.strain import Segment
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -181,6 +183,7 @@ def test_one_event_twice_is_refused(events):
         ({NAME: np.linspace(0, 1, 200)}, {"prior_range": "-0.5 0.5"}, "outside prior_range"),
         ({NAME: np.linspace(0, 1, 200)}, {"width_range": (-1, 1)}, "width_range"),
         ({NAME: np.linspace(0, 1, 200)}, {"parameters": "final_mass"}, "no deviation"),
+        ({NAME: np.linspace(0, 1, 200), "logwt": -np.arange(200.0)}, {}, "collapse to 2.2"),
         (7, {}, "an event is a result"),
     ],
 )
@@ -203,11 +206,37 @@ def test_a_scan_gives_its_one_test_of_kerr(events, simulated_files):
         combine(two.results)
 
 
-def test_weights_count(events):
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [
+        *[(name, np.log) for name in ("log_weight", "logwt", "LnW", "log(weight)")],
+        *[(name, np.array) for name in ("Weight", "importance_weights")],
+        ("log10_weight", np.log10),
+    ],
+)
+def test_weights_count_as_they_do_in_a_posterior(events, tmp_path, name, form):
     grid = np.linspace(-0.5, 0.5, 4001)
-    weighted = {NAME: grid, "log_weight": -(((grid - 0.2) / 0.02) ** 2) / 2}
-    common = combine([events[6], weighted], samples=500).posterior[f"common_{NAME}"]
-    assert [common.mean(), common.std()] == pytest.approx([0.2, 0.02], abs=0.003)
+    with np.errstate(divide="ignore"):
+        weights = form(np.exp(-(((grid - 0.2) / 0.02) ** 2) / 2) * (grid > 0))
+    frame = pd.DataFrame({NAME.upper(): grid, "mf": 60 + grid, name: weights})
+    frame.to_csv(path := tmp_path / "a.csv.gz", index=False)
+    for weighted in (frame, path):
+        common = combine([events[6], weighted], samples=300).posterior[f"common_{NAME}"]
+        assert [common.mean(), common.std()] == pytest.approx([0.2, 0.02], abs=0.003)
+    mass = read_posterior(path)["final_mass"]
+    assert [mass.mean(), mass.std()] == pytest.approx([60.2, 0.02], abs=0.001)
+
+
+@pytest.mark.parametrize("options", [{"extension": "json", "gzip": True}, {"extension": "hdf5"}])
+def test_a_result_s_prior_is_divided_out_in_any_format(events, tmp_path, options):
+    priors = {NAME: bilby.core.prior.Gaussian(0.1, 0.05)}
+    posterior = pd.DataFrame(events[0]).assign(weights=events[0][NAME] ** 2)
+    result = bilby.core.result.Result(
+        "a", str(tmp_path), search_parameter_keys=[NAME], priors=priors, posterior=posterior
+    )
+    result.save_to_file(**options)
+    saved, given = (combine([e, events[1]], samples=100) for e in (*tmp_path.iterdir(), result))
+    assert saved.posterior.equals(given.posterior)
 
 
 def test_the_command_reads_folders_files_and_tables_and_load_gives_it_back(tmp_path, capsys):
