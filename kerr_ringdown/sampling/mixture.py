@@ -63,9 +63,17 @@ class Mixture:
 
     @classmethod
     def fit(
-        cls, points: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator
+        cls,
+        points: np.ndarray,
+        weights: np.ndarray,
+        components: int,
+        rng: np.random.Generator,
+        wider: float = 1.0,
     ) -> Mixture:
-        """Fit by expectation-maximisation, in coordinates where the points have unit covariance."""
+        """Fit by expectation-maximisation, in coordinates where the points have unit covariance.
+
+        The spreads are then made so much `wider`.
+        """
         weights = weights / weights.sum()
         dimensions = len(points)
         mean = points @ weights
@@ -85,7 +93,7 @@ class Mixture:
             odds = weights * (distances[: index + 1].min(0) + 1e-12)
         members = (distances == distances.min(0)) * weights
         pulls = members
-        for _ in range(12):
+        for _ in range(12 if components > 1 else 3):
             alive = members.sum(1) > 1e-7
             members, pulls = members[alive], pulls[alive]
             shares, totals = members.sum(1), pulls.sum(1)
@@ -100,4 +108,6 @@ class Mixture:
             members *= weights / members.sum(0)
             pulls = members / stretch
         # Small components get more than their share, so that they are measured as well.
-        return cls(shares + 0.1 / len(shares), centres @ root.T + mean, root @ spreads @ root.T)
+        return cls(
+            shares + 0.1 / len(shares), centres @ root.T + mean, wider * root @ spreads @ root.T
+        )

@@ -94,9 +94,9 @@ class Prior:
         self.kinds |= {**(spectrum.parameters if spectrum else {}), **(kinds or {})}
         self.limits, self.convert, self.derived = dict(limits or {}), convert, tuple(derived)
         self.factors = {name: _distribution(name, each) for name, each in factors.items()}
-        if spectrum and factors.get("theta_jn") == (0, math.pi) and not isotropic:
-            if weak := _hideable(spectrum, factors):
-                self.factors["theta_jn"] = Unhidden(spectrum.modes, weak)
+        whole = factors.get("theta_jn") == (0, math.pi)
+        if spectrum and whole and not isotropic and (weak := _hideable(spectrum, factors)):
+            self.factors["theta_jn"] = Unhidden(spectrum.modes, weak)
         self.ranges = {name: each.ranges[name] for name, each in self.factors.items()}
         self.sampled = tuple(name for name, (low, high) in self.ranges.items() if low < high)
         self.orthonormal = any(split_name(n)[0] == "orthonormal_amplitude" for n in factors)

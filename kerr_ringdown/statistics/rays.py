@@ -23,9 +23,11 @@ from ..sampling.quadratures import by_kind, by_name, has_density, log_weights, m
 
 # Directions are those of Gaussian posteriors, each with a power of the likelihood and a prior
 # scale in typical amplitudes: isotropic for A = 0, then ever further out.
-_PROPOSALS = ((0.0, 1.0), (1.0, 0.3), (1.0, 1.0), (0.3, 3.0))
+_PROPOSALS = ((0.0, 1.0), (1.0, 0.7), (1.0, 3.0), (1.0, 6.0))
 # The mode's norm over its scale is drawn this much wider than it is distributed.
 _WIDER = 1.3
+# The narrowest peak along a ray, as a fraction of the amplitude.
+_SHARPEST = 0.09
 
 
 class Loudness(NamedTuple):
@@ -170,7 +172,12 @@ class Rays:
 
         stretch = 1 / next(iter(by_kind(self._prior, directions).values()))  # |a| over A
         norms = sizes[:, None, None] * stretch  # (sizes, rays, points)
-        logs = norms * (beta - gamma / 2 * norms)
+        # A loud mode's peak on a ray would fall between the sizes, so it is widened to reach them.
+        logs, top = norms * (beta - gamma / 2 * norms), beta**2 / (2 * gamma + 1e-300)
+        sharpness = gamma * (_SHARPEST * stretch) ** 2
+        for row in np.flatnonzero(sizes**2 * sharpness.max() > 1):
+            excess = np.maximum(sizes[row] ** 2 * sharpness, 1)
+            logs[row] += (top - logs[row]) * (1 - 1 / excess) - np.log(excess) / 2
         along = {}
         if self._scale in ranges:
             # With χ = |a|/s, the Gaussian prior is |a|^(1-d) ∫ π(|a|/χ)·χ^(d-2)·exp(-χ²/2) dχ.
@@ -195,8 +202,8 @@ class Rays:
             by_mode = quadratures.reshape(len(self._labels), size, -1)
             logs += self._log_weights(by_mode, flat).reshape(logs.shape)
         peak = np.maximum(logs.max(1), -1e300)
-        with np.errstate(divide="ignore"):
-            result[:, allowed] = peak + np.log(np.exp(logs - peak[:, None]).sum(1))
+        # Below -100, exp is slow and adds nothing.
+        result[:, allowed] = peak + np.log(np.exp((logs - peak[:, None]).clip(-100)).sum(1))
         return result, Loudness(*np.median([gamma.max(0) ** 0.5, beta.max(0) + 1e-300], axis=1))
 
     def _log_weights(self, by_mode: np.ndarray, values: Columns) -> np.ndarray:

@@ -7,6 +7,8 @@ tails that no posterior's samples reach, so fresh points are drawn towards them.
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -20,12 +22,15 @@ from .rays import Loudness, Rays, has_rays, size_name
 
 # The upper tail is followed this far, in σ.
 _RESOLVED = 6.0
-# The points of each round that adapts the proposal, and of each attempt at the answer.
-_TRIAL, _FINAL, _MOST_ROUNDS = 400, (1000, 2000, 4000), 12
-# The effective points at A = 0 that end the adaptation, and that the answer needs.
-_ADAPTED, _ENOUGH = 40, 50
-# The share of each round that is spread over the whole prior.
-_WIDE_SHARE = 0.1
+# The points of each round that adapts the proposals, and of those that add to the answer.
+_TRIALS, _FINALS = (300,) * 12, (700, 700, 900, 1200, 1600, 2200, 3000)
+# The effective points at A = 0 that end the adaptation, and that the answer needs there and in the
+# upper tail, where p falls below p(0) again.
+_ADAPTED, _AT_ZERO, _AT_END = 25, 60, 10
+# The standard error to reach, in σ, and the number of groups of points that measure it.
+_ERROR, _GROUPS = 0.03, 10
+# The share of each proposal of `_Draws`.
+_SHARES = np.array([0.1, 0.25, 0.25, 0.4])
 # An amplitude counts as zero below this signal-to-noise ratio, and this gain in ln L.
 _NEGLIGIBLE_SNR, _NEGLIGIBLE_GAIN = 0.05, 0.2
 # Samples alone resolve a tail that holds so many of them.
@@ -132,7 +137,9 @@ class _Coordinates:
 def _sizes(amplitudes: np.ndarray, low: float, high: float, zero: float) -> np.ndarray:
     """Where to find the density: about `zero`, through the samples, and far into the upper tail."""
     median, upper = np.quantile(amplitudes, [0.5, 0.99])
-    tail = upper + (upper - median) * np.array([0.2, 0.4, 0.7, 1, 1.4, 2, 3, 4.5, 7, 12, 25])
+    tail = upper + (upper - median) * np.array(
+        [0.2, 0.45, 0.75, 1.1, 1.6, 2.2, 3, 4, 5.5, 8, 14, 25]
+    )
     start = max(median / 10, 2 * zero)
     # The density may change on any scale: under a log-uniform prior, or where one polarisation is
     # measured far better than the other.
@@ -144,79 +151,108 @@ def _sizes(amplitudes: np.ndarray, low: float, high: float, zero: float) -> np.n
 
 
 def _fitted(points: np.ndarray, logs: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """A proposal for every amplitude at once, from log weights (sizes, points). Zero is first."""
-    totals = np.logaddexp.reduce(logs, axis=1)
-    useful = totals > max(totals[0] - 3, totals.max() - _RESOLVED**2 / 2 - 3)
-    useful[0] = True
-    weights = np.exp(logs[useful] - totals[useful, None])
-    weights = weights[0] + weights.mean(0)
+    """A proposal for some amplitudes at once, from their log weights (sizes, points)."""
+    weights = np.exp((logs - logs.max(1, keepdims=True)).clip(-100))
+    weights = (weights / weights.sum(1, keepdims=True)).sum(0)
     # With the largest weights capped, the proposal moves towards a lone point and stays wide.
-    weights = np.minimum(weights, max(np.sort(weights)[-_ADAPTED // 4], 1e-300))
-    weights /= weights.max()
-    return Mixture.fit(points, weights, 1 + (effective_size(weights) > 20 * len(points)), rng)
+    weights = np.minimum(weights / np.sort(weights)[-2 * len(points) - 4], 1)
+    effective, kept = effective_size(weights) / len(points), weights > 1e-2
+    components = int(np.clip(effective / 25, 1, 4))
+    return Mixture.fit(points[:, kept], weights[kept], components, rng, 1.1 + 3 / effective)
+
+
+class _Draws:
+    """Rays from four proposals: for the whole prior, A = 0, the posterior and its upper tail."""
+
+    def __init__(self, rays: Rays, prior: Prior, samples: Columns) -> None:
+        self._rays, self._rng = rays, np.random.default_rng(0)
+        self._coordinates = _Coordinates(rays, prior, samples)
+        start = self._coordinates.of_samples(self._rng)[:, :2000]
+        centre, spread = start.mean(1), 3 * start.std(1) + 1e-6
+        logits = np.flatnonzero(self._coordinates.bounded)
+        centre[logits], spread[logits] = 0, 1.7
+        wide = Mixture(np.ones(1), centre[None], np.diag(spread**2)[None])
+        around = Mixture.fit(start, np.ones(start.shape[1]), 1, self._rng, 2.5)
+        self._proposals = [wide, around, _fitted(start, 0 * start[:1], self._rng), around]
+
+    def draw(self, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, Loudness]:
+        """Points, and the log density (sizes, points) on their rays."""
+        counts = zip(self._proposals, np.rint(count * _SHARES).astype(int), strict=True)
+        points = np.hstack([proposal.draw(some, self._rng) for proposal, some in counts])
+        values, log_jacobian = self._coordinates.values(points)
+        logs, loudness = self._rays.log_densities(values, count, sizes, self._rng)
+        return points, (logs + log_jacobian).clip(-1e300), loudness
+
+    def rounds(
+        self, counts: Sequence[int], sizes: np.ndarray, zero: int, far: float
+    ) -> Iterator[np.ndarray]:
+        """The log weights (sizes, points) of all rounds so far, against all their proposals.
+
+        Each round moves the proposals towards the size of index `zero`, and those beyond `far`.
+        """
+        parts, used = [], Counter[Mixture]()
+        for count in counts:
+            parts.append(self.draw(count, sizes)[:2])
+            for proposal, share in zip(self._proposals, _SHARES, strict=True):
+                used[proposal] += round(count * share)
+            points, logs = map(np.hstack, zip(*parts, strict=True))
+            logs -= np.logaddexp.reduce(
+                [q.log_density(points) + np.log(n) for q, n in used.items()]
+            )
+            peaks = logs.max(1)
+            tail = (sizes > far) & (peaks > max(peaks[zero], peaks.max() - _RESOLVED**2 / 2) - 3)
+            self._proposals[1] = _fitted(points, logs[[zero]], self._rng)
+            if tail.any():
+                self._proposals[3] = _fitted(points, logs[tail], self._rng)
+            yield logs
+
+
+def _is_settled(sizes: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether the jackknife's error in σ is small, from each group's ln p (groups, sizes)."""
+    others = (np.logaddexp.reduce(np.delete(groups, each, 0)) for each in range(_GROUPS))
+    sigmas = [_from_density(sizes, each).sigma for each in others]
+    return bool(np.var(sigmas) * (_GROUPS - 1) < _ERROR**2)
 
 
 def from_rays(problem: Problem, prior: Prior, samples: Columns, label: str) -> Significance:
     """The significance of a mode, given samples of the posterior to start from."""
-    name, rng = size_name(prior, label), np.random.default_rng(0)
+    name = size_name(prior, label)
     low, high = prior.ranges.get(name, (0.0, math.inf))
     for each in (name, f"amplitude_scale_{label}", f"amplitude_ratio_{label}"):
         if each in prior.ranges and each not in prior.sampled:
             raise _vanishes(name)
     if not has_rays(problem, prior):
         return from_samples(name, samples[name], low)
-    typical = float(np.median(samples[name]))
-    rays = Rays(problem, prior, label, typical)
-    coordinates = _Coordinates(rays, prior, samples)
-    start = coordinates.of_samples(rng)
-    centre, spread = start.mean(1), 3 * start.std(1) + 1e-6
-    proposal = Mixture(np.ones(1), centre[None], 2 * np.atleast_2d(np.cov(start))[None])
-    logits = np.flatnonzero(coordinates.bounded)
-    centre[logits], spread[logits] = 0, 1.7
-    wide = Mixture(np.ones(1), centre[None], np.diag(spread**2)[None])
-
-    def weigh(count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, Loudness]:
-        few = round(_WIDE_SHARE * count)
-        points = np.hstack((wide.draw(few, rng), proposal.draw(count - few, rng)))
-        values, log_jacobian = coordinates.values(points)
-        logs, loudness = rays.log_densities(values, count, sizes, rng)
-        log_proposal = np.logaddexp(
-            wide.log_density(points) + math.log(few),
-            proposal.log_density(points) + math.log(count - few),
-        )
-        return points, logs + log_jacobian - log_proposal, loudness
-
-    snr, steepness = weigh(50, np.ones(1))[2]
+    typical, far = np.quantile(samples[name], [0.5, 0.995])
+    draws = _Draws(Rays(problem, prior, label, typical), prior, samples)
+    snr, steepness = draws.draw(60, np.ones(1))[2]
     zero = _NEGLIGIBLE_SNR / max(snr, 1)
     if low / typical > zero:
         raise _vanishes(name)
     # A loud mode's likelihood rises from zero so steeply that zero must be nearer still.
     zero = max(min(zero, _NEGLIGIBLE_GAIN / steepness), low / typical * (1 + 1e-9))
     sizes = _sizes(samples[name] / typical, low / typical, high / typical, zero)
-    nil = int(np.searchsorted(sizes, zero, "right"))
-    for done in range(_MOST_ROUNDS):
-        points, logs, _ = weigh(_TRIAL, sizes[nil - 1 :: 3])
-        if not np.isfinite(logs[0]).any():
-            return from_samples(name, samples[name], _least(prior, name))
-        proposal = _fitted(points, logs, rng)
-        if done and _effective(logs[0]) > _ADAPTED:
+    nil = int(np.searchsorted(sizes, zero, "right")) - 1
+    for done, logs in enumerate(draws.rounds(_TRIALS, sizes[nil::3], 0, far / typical)):
+        if done and effective_size(np.exp(logs[0] - logs[0].max())) > _ADAPTED:
             break
-    for count in _FINAL:
-        points, logs, _ = weigh(count, sizes)
-        density = np.logaddexp.reduce(logs, axis=1).clip(-1e300)
-        first = density[:nil].argmax()
-        if nil > 1 and density[nil - 1] > density[: nil - 1].max() + math.log(1.5):
+    for logs in draws.rounds(_FINALS, sizes, nil, far / typical):
+        peaks = logs.max(1)
+        if peaks[nil] < -1e299:  # the prior's constraints may leave no small amplitude
+            least = prior.draw(20_000, np.random.default_rng(0))[name].min()
+            return from_samples(name, samples[name], least)
+        weights = np.exp((logs - peaks[:, None]).clip(-100))
+        groups = peaks + np.log(weights.reshape(len(sizes), -1, _GROUPS).sum(1).T)
+        density = np.logaddexp.reduce(groups)
+        if nil and density[nil] > density[:nil].max() + math.log(1.5):
             raise _vanishes(name)
-        if _effective(logs[nil - 1]) > _ENOUGH or density.max() - density[first] > _RESOLVED**2:
-            return _from_density(sizes[first:], density[first:])
-        proposal = _fitted(points, logs[nil - 1 :], rng)
-    return from_samples(name, samples[name], low)
-
-
-def _effective(logs: np.ndarray) -> float:
-    return effective_size(np.exp(logs - logs.max())) if np.isfinite(logs).any() else 0.0
-
-
-def _least(prior: Prior, name: str) -> float:
-    """The least amplitude that the prior's constraints leave."""
-    return float(prior.draw(20_000, np.random.default_rng(0))[name].min())
+        first = density[: nil + 1].argmax()
+        found = _from_density(sizes[first:], density[first:])
+        if density.max() - density[first] > _RESOLVED**2:
+            return found
+        end = np.flatnonzero(density >= density[first])[-1]
+        reached = effective_size(weights[nil]) > _AT_ZERO
+        covered = reached and (found.is_bound or effective_size(weights[end]) > _AT_END)
+        if covered and _is_settled(sizes[first:], groups[:, first:]):
+            break
+    return found if reached else from_samples(name, samples[name], low)

@@ -163,15 +163,28 @@ def test_a_prior_that_no_file_can_hold_falls_back_on_the_samples():
     assert table_columns(result)["significance_221"] == pytest.approx(expected, abs=0.4)
 
 
-def test_the_overtone_of_gw250114(data_dir):
-    files = {
+GW250114 = {"t0": 1420878141.235932, "ra": 2.333, "dec": 0.190, "reference_mass": 68.409}
+
+
+@pytest.fixture
+def files(data_dir):
+    return {
         name: data_dir / "strain" / f"{name[0]}-{name}_GWOSC_O4b3Disc_4KHZ_R1-1420878125-32.txt.gz"
         for name in ("H1", "L1")
     }
-    place = {"t0": 1420878141.235932, "ra": 2.333, "dec": 0.190, "reference_mass": 68.409}
+
+
+def test_a_mode_that_can_take_the_loud_one_s_place_is_steady_between_seeds(files):
+    options = {**GW250114, "start": "6 M", "modes": "220 210", "samples": 300}
+    found = [significance(analyze(files, **options, seed=seed), "210") for seed in range(4)]
+    assert not any(each.is_bound for each in found)
+    assert np.ptp([each.sigma for each in found]) < 0.15
+
+
+def test_the_overtone_of_gw250114(files):
     data = {"sample_rate": 4096, "f_min": 10, "duration": 0.6}
     # The published analysis conditions its data as the ringdown package does.
     data |= {"first_sample": "nearest", "psd_windows": "all"}
-    result = analyze(files, **place, **data, start="6 M", modes="220 221", samples=500)
+    result = analyze(files, **GW250114, **data, start="6 M", modes="220 221", samples=500)
     # arXiv:2509.08054 has 4.1σ.
     assert significance(result, "221") == (pytest.approx(4.1, abs=0.25), False)
