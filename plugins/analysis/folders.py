@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import errno
+import io
 import os
+import tempfile
 import warnings
+from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from kerr_ringdown._files import write_whole
+
+from ..fitting.result_file import RESULT_FILE, save_result
+from ..studies.derived import derive, is_due, mark_of
 from ..studies.kinds import open_saved
 from ..studies.runner import REPORT_FILE
-from ..studies.store import StepResults
+from ..studies.store import StepResults, is_finished
 from .declaration import PathLike
 
 if TYPE_CHECKING:
+    from bilby.core.result import Result
     from matplotlib.figure import Figure
 
 
@@ -51,7 +60,8 @@ def plot(results: Any, outdir: PathLike | None = None, *, pdf: bool = False) -> 
     ----------
     results : path, or what a verb or `load` returned
     outdir : path, optional
-        A folder to save them in. A file that is there already is kept.
+        A folder to save them in. A file that is there is kept, unless it is cut short or shows
+        an unfinished run.
     pdf : bool
         Whether to save PDF, in place of PNG.
 
@@ -66,9 +76,29 @@ def plot(results: Any, outdir: PathLike | None = None, *, pdf: bool = False) -> 
     >>> list(plot(inject(injections=1, samples=100)))
     ['pp']
     """
-    from ..plots.figures import draw
+    from ..plots.figures import figures_of, paper_style
 
-    return draw(opened(results), None if outdir is None else Path(outdir).expanduser(), pdf=pdf)
+    results, drawn = opened(results), {}
+    with paper_style():
+        for name, make in figures_of(results).items():
+            path = Path(outdir or "", f"{name}.{'pdf' if pdf else 'png'}").expanduser()
+            drawn[name] = make()
+            if outdir is not None and is_due(path):
+                _save(drawn[name], path, results)
+    return drawn
+
+
+def _save(figure: Figure, path: Path, results: Any) -> None:
+    from ..plots.common import render
+
+    with (
+        tempfile.NamedTemporaryFile(suffix=".pdf")
+        if path.suffix == ".pdf"
+        else io.BytesIO() as file
+    ):
+        render(figure, file if isinstance(file, io.BytesIO) else Path(file.name))
+        file.seek(0)
+        derive(path, file.read(), is_final=is_finished(results))
 
 
 def report(results: Any, outdir: PathLike | None = None) -> Path:
@@ -78,7 +108,7 @@ def report(results: Any, outdir: PathLike | None = None) -> Path:
     ----------
     results : path, or what a verb or `load` returned
     outdir : path, optional
-        A folder that holds no report yet. By default, that of the results.
+        By default, that of the results. A whole report of a finished run is not replaced.
 
     Returns
     -------
@@ -99,19 +129,52 @@ def report(results: Any, outdir: PathLike | None = None) -> Path:
     return write_report(opened(results), Path(folder).expanduser())
 
 
-def add_missing(saved: StepResults, *, pdf: bool = False, page: bool = False) -> None:
-    """Add the plots that a study's folder lacks, and with `page` its report."""
-    from ..plots.figures import draw
+def _add_plots(results: Any, folder: Path, *, pdf: bool = False, page: bool = False) -> None:
+    """Add the files that are due, of those asked for now or while the run was unfinished."""
+    from ..plots.figures import figures_of, paper_style
     from ..report.page import write_report
 
+    fresh = []
+    for (name, make), kind in product(figures_of(results).items(), ("png", "pdf")):
+        path = folder / f"{name}.{kind}"
+        if (kind == "png" or pdf or mark_of(path).exists()) and is_due(path):
+            with paper_style():
+                _save(make(), path, results)
+            fresh += [name] * (kind == "png")
+    path = folder / REPORT_FILE
+    if is_due(path) if page else mark_of(path).exists() and not path.exists():
+        # Unless it is asked for now, `report` may still replace it.
+        write_report(results, folder, fresh, is_final=page)
+
+
+def save_whole(
+    result: Result, folder: Path, files: Mapping[str, bytes], *, plots: bool, page: bool = False
+) -> None:
+    """Save one result with these other files. If the disk fails, the folder is left as it was."""
+    names = [RESULT_FILE, f"{result.label}_result.json", REPORT_FILE, *files]
+    if plots:
+        from ..plots.figures import figures_of
+
+        names += [f"{name}.png" for name in figures_of(result)]
+    new = [folder / name for name in names if not os.path.lexists(folder / name)]
+    save_result(result, folder)
+    try:
+        for name, content in files.items():
+            write_whole(folder / name, content)
+        if plots:
+            _add_plots(result, folder, page=page)
+    except OSError:
+        for path in new:
+            path.unlink(missing_ok=True)
+        raise
+
+
+def add_missing(saved: StepResults, *, pdf: bool = False, page: bool = False) -> None:
+    """Add the plots that a study's folder lacks, and with `page` its report."""
     if (folder := saved.folder) is None:
         return
     try:
-        fresh = draw(saved, folder, only_missing=True)
-        if pdf:
-            draw(saved, folder, pdf=True, only_missing=True)
-        if page and not (folder / REPORT_FILE).exists():
-            write_report(saved, folder, fresh)
+        _add_plots(saved, folder, pdf=pdf, page=page)
     except OSError as error:
         if error.errno not in (errno.EACCES, errno.EROFS):
             raise

@@ -16,18 +16,24 @@ from kerr_ringdown._files import free_folder
 from ..bilby_json import read_json
 from ..cautions import listed
 from ..fitting.parsing import Setting, as_given, settings_of, unquoted
-from ..fitting.result_file import CAMPAIGN_FILE, REQUEST_FILE, RESULT_FILE, save_result
+from ..fitting.result_file import CAMPAIGN_FILE, REQUEST_FILE, RESULT_FILE
 from ..fitting.settings_file import read_settings
-from ..fitting.summary import quantile_columns
-from ..statistics.combination import PERCENTS, Combining, combination_in, read_combination
+from ..fitting.summary import Summary, quantile_columns
+from ..statistics.combination import (
+    PERCENTS,
+    Combination,
+    Combining,
+    combination_in,
+    read_combination,
+)
 from ..statistics.events import Source, source_of
 from ..statistics.population import combined
 from ..studies.event_results import KERR
 from ..studies.runner import REPORT_FILE
-from ..studies.store import StepResults, write
+from ..studies.store import StepResults
 from ..tables import as_csv
 from .declaration import PathLike, described
-from .folders import load, plot
+from .folders import load, save_whole
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -49,10 +55,11 @@ def _test_of_kerr(saved: StepResults, parameters: Sequence[str]) -> Source:
     """An event's test of Kerr, or else the one job that samples these deviations."""
     found = [
         (part, name)
-        for part in (saved, getattr(saved, "checks", None))
+        for part in (getattr(saved, "analyses", saved), getattr(saved, "checks", None))
         if part is not None
         for name, summary in part.summaries.items()
-        if (deviations := {each for each in summary.sampled if each.startswith("delta_")})
+        if isinstance(summary, Summary)  # and no batch of trials, which keeps no samples
+        and (deviations := {each for each in summary.sampled if each.startswith("delta_")})
         and deviations.issuperset(parameters)
     ]
     found = [each for each in found if each[1] == KERR] or found
@@ -88,7 +95,7 @@ def _sources(events: Any, parameters: Sequence[str]) -> dict[str, Source]:
     ):
         raise ValueError("events must be a list of several events, or a mapping of them by name")
     sources = [_source(event, parameters) for event in events]
-    paths = [Path(source.path or "") for source in sources]
+    paths = [Path((source.path or "").removesuffix(".gz")) for source in sources]
     names = [path.parent.name if path.name == RESULT_FILE else path.stem for path in paths]
     counts = Counter(names)
     return {
@@ -115,20 +122,13 @@ def _beside(config: Path, name: str) -> str:
     return str(config.parent / Path(name).expanduser())
 
 
-def _save(result: Result, folder: Path, plots: bool) -> None:
-    from ..report.page import write_report
-
-    found = combination_in(result)
-    save_result(result, folder)
-    write(folder / REQUEST_FILE, found.request.encode())
+def _files(found: Combination) -> dict[str, bytes]:
     rows = [
         {key: value for key, value in event._asdict().items() if key != "intervals"}
         | quantile_columns(event.intervals, PERCENTS)
         for event in found.events
     ]
-    write(folder / EVENTS_FILE, as_csv(rows))
-    if plots:
-        write_report(result, folder, plot(result, folder))
+    return {REQUEST_FILE: found.request.encode(), EVENTS_FILE: as_csv(rows)}
 
 
 def combine(
@@ -171,7 +171,7 @@ def combine(
     folder = None if outdir is None else free_folder(outdir, _FILES)
     result = combined(_sources(paths if events is None else events, settings.parameters), settings)
     if folder is not None:
-        _save(result, folder, plots)
+        save_whole(result, folder, _files(combination_in(result)), plots=plots, page=True)
     for caution in combination_in(result).cautions:
         warnings.warn(str(caution), stacklevel=2)
     return result

@@ -23,4 +23,4 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Saved {report(arguments.folder, outdir)}")
     else:
         names = plot(arguments.folder, outdir, pdf=arguments.pdf)
-        print(f"{outdir} has {', '.join(names)}; any file that was there already is kept")
+        print(f"{outdir} has {', '.join(names)}; any whole and final file is kept")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown._files import atomic_path, free_folder
+from kerr_ringdown._files import free_folder, write_whole
 
 from ..bilby_json import plain_meta_data, read_json, stored_prior
 from ..cautions import Caution
@@ -100,8 +100,7 @@ def save_result(result: Result, folder: Path) -> None:
     """Write `RESULT_FILE`, whole or not at all, and never over another file."""
     folder.mkdir(parents=True, exist_ok=True)
     result.outdir = str(folder)
-    with atomic_path(folder / RESULT_FILE) as scratch:
-        scratch.write_bytes(encoded(content_of(result)))
+    write_whole(folder / RESULT_FILE, encoded(content_of(result)))
     # The name that bilby makes of an outdir and a label. Not every file system has links.
     with suppress(OSError):
         (folder / f"{result.label}_result.json").symlink_to(RESULT_FILE)

@@ -26,6 +26,7 @@ from .weights import is_weight
 # What the catalogues' labels have in them for the samples that they publish.
 _PUBLISHED = ("Mixed", "PublicationSamples", "Overall_posterior")
 _MARGINALISED = {"time": "geocent_time", "distance": "luminosity_distance", "phase": "phase"}
+_NESTED = {"deltalogl", "deltalogL"}
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 # What a file raises that is cut short, or has a part of another kind than its format says.
 _DAMAGE = (EOFError, zlib.error, zipfile.BadZipFile, LookupError, TypeError, AttributeError)
@@ -62,9 +63,13 @@ class Stored:
 def read_stored(path: Path, label: str | None = None, is_wanted: Wanted = is_known) -> Stored:
     """Read the weights and the wanted columns of a file. The others may hold anything."""
     try:
-        return _read(path, label, lambda name: is_wanted(name) or is_weight(name))
+        stored = _read(path, label, lambda n: is_wanted(n) or is_weight(n) or n in _NESTED)
     except _DAMAGE as error:
         raise ValueError(f"it is truncated or damaged ({error!r})") from None
+    if stored.format == "LALInference" or stored.columns.keys() & _NESTED:
+        # LALInference's logw is a shell's prior volume, and stays in tables made from its samples.
+        stored.columns.pop("logw", None)
+    return stored
 
 
 def _read(path: Path, label: str | None, wanted: Wanted) -> Stored:

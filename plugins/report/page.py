@@ -11,14 +11,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kerr_ringdown import __version__
-from kerr_ringdown._files import atomic_path, free_folder
+from kerr_ringdown._files import free_folder
 
 from ..cautions import collected_warnings
 from ..fitting.result_file import REQUEST_FILE, RESULT_FILE
 from ..plots.common import render
 from ..plots.figures import figures_of, paper_style
+from ..studies.derived import derive, is_due
 from ..studies.kinds import verb_of
 from ..studies.runner import REPORT_FILE
+from ..studies.store import is_finished
 from .captions import Caption, caption_of
 from .contents import contents_of
 from .provenance import provenance_tables
@@ -68,15 +70,18 @@ def _repeat(results: Any, record: Mapping[str, Any]) -> tuple[str | None, str | 
     return shlex.join(words), text
 
 
-def write_report(results: Any, folder: Path, fresh: Collection[str] = ()) -> Path:
-    """Write `REPORT_FILE` in `folder`, never over another file, and return its path.
+def write_report(
+    results: Any, folder: Path, fresh: Collection[str] = (), *, is_final: bool = True
+) -> Path:
+    """Write `REPORT_FILE` in `folder`, never over a whole and final one, and return its path.
 
     `fresh` names the figures that have just been saved there as PNG, and need no second drawing.
     Any other file there may show an earlier state of the run.
     """
     import jinja2
 
-    path = free_folder(folder, [REPORT_FILE]) / REPORT_FILE
+    path, is_final = folder / REPORT_FILE, is_final and is_finished(results)
+    free_folder(folder, [] if is_due(path) else [REPORT_FILE])
     contents = contents_of(results)
     with collected_warnings() as cautions:
         pictures = _pictures(results, {name: path.with_name(f"{name}.png") for name in fresh})
@@ -92,8 +97,6 @@ def write_report(results: Any, folder: Path, fresh: Collection[str] = ()) -> Pat
         repeat=_repeat(results, contents.record),
         release=__version__,
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as scratch:
-        # A file's name need not be valid UTF-8.
-        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+    # A file's name need not be valid UTF-8.
+    derive(path, text.encode(errors="backslashreplace"), is_final=is_final)
     return path

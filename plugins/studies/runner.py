@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,7 +22,8 @@ from ..fitting.summary import Summary
 from ..processes import Pool, pool
 from ..statistics.columns import table_columns
 from ..tables import as_csv
-from .store import TABLE, Identity, StepResults, Store, write
+from .derived import clear, clear_provisional, derive, mark_of
+from .store import TABLE, Identity, StepResults, Store
 
 PARTIAL_TABLE, SUMMARY_FILE, REPORT_FILE = "partial_table.csv", "summary.json", "report.html"
 # If this many jobs fail before any succeeds, the fault is the step's, and the run stops.
@@ -164,15 +166,16 @@ def _complete(step: Step, done: Mapping[str, Any], workers: Pool, report: Report
         names = sorted(failures)
         if not now.done:
             raise ValueError(f"every job that was tried has failed: {failures[names[0]]}")
-        write(folder / PARTIAL_TABLE, as_csv(saved.tables()[TABLE]))
+        derive(folder / PARTIAL_TABLE, as_csv(saved.tables()[TABLE]), is_final=False)
         kept = f"; the others are in {folder / PARTIAL_TABLE}, and the same command retries these"
         raise ValueError(
             f"{len(names)} of {now.total} jobs failed ({listed(names, 3)}): "
             f"{failures[names[0]]}{kept if saved.folder else ''}"
         )
     for name, rows in saved.tables().items():
-        write(folder / name, as_csv(rows))
-    (folder / PARTIAL_TABLE).unlink(missing_ok=True)
+        derive(folder / name, as_csv(rows))
+    clear(folder / PARTIAL_TABLE)
+    mark_of(folder / PARTIAL_TABLE).unlink(missing_ok=True)
 
 
 def _holds(store: Store, step: Step) -> bool:
@@ -206,6 +209,10 @@ def run(
     # The outermost first, so that other results are refused under the folder that the user named.
     stores = [(step, top.within(step.place)) for step in sorted(steps, key=lambda s: s.place)]
     begun = [_holds(store, step) for step, store in stores]
+    try:
+        json.loads((top.path / SUMMARY_FILE).read_bytes())
+    except (FileNotFoundError, ValueError):
+        clear(top.path / SUMMARY_FILE)  # so that the verb writes it again
     if all(begun) and all((store.path / TABLE).exists() for _, store in stores):
         held = [step.results(store) for step, store in stores]
         # A finished run needs no writing, so it opens in a read-only folder too.
@@ -218,7 +225,8 @@ def run(
             if not (store.is_begun and _holds(store, step)):
                 store.begin(step.identity)
         done = {step.place: step.results(store) for step, store in stores}
-        write(top.path / REQUEST_FILE, request_text.encode())
+        derive(top.path / REQUEST_FILE, request_text.encode())
         for step in steps:
             _complete(step, done, opened, report)
+        clear_provisional(top.path)
     return done[""]

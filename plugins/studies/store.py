@@ -7,7 +7,6 @@ import hashlib
 import io
 import json
 import os
-import re
 import shutil
 import tempfile
 import warnings
@@ -21,7 +20,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from kerr_ringdown import __version__
-from kerr_ringdown._files import atomic_path
+from kerr_ringdown._files import sweep, write_whole
 
 from ..cautions import Caution, listed
 from ..fitting.request import with_earlier_values
@@ -36,8 +35,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 3
 TABLE = "table.csv"
-# What `atomic_path` leaves when its process is killed.
-_SCRATCH = re.compile(r"\..+\.[0-9a-f]{12}\.(json|csv|png|pdf|html|ini|tex)")
 Identity = Mapping[str, Any]
 
 
@@ -48,8 +45,7 @@ def _has(path: Path, content: bytes) -> bool:
 def write(path: Path, content: bytes) -> None:
     """Write one of a study's own files, whole or not at all, unless it holds this already."""
     if not _has(path, content):
-        with atomic_path(path, overwrite=True) as scratch:
-            scratch.write_bytes(content)
+        write_whole(path, content, overwrite=True)
 
 
 class Manifest(NamedTuple):
@@ -131,10 +127,17 @@ class Store:
             except OSError:
                 warnings.warn(f"{self.path} cannot be locked; start no second run", stacklevel=2)
             else:
-                for path in self.path.glob("**/.*"):
-                    if _SCRATCH.fullmatch(path.name):
-                        path.unlink()
+                sweep(self.path)
             yield
+
+
+def is_finished(results: Any) -> bool:
+    """Whether what a verb returned or saved has all its jobs, in every step, and its summary."""
+    if not isinstance(results, StepResults):
+        return True
+    steps = (getattr(results, name, None) for name in ("checks", "background", "analyses"))
+    lacks = results.missing or any(getattr(step, "missing", None) for step in steps)
+    return not lacks and getattr(results, "summary", {}) is not None
 
 
 class _Results(Mapping[str, "Result"]):

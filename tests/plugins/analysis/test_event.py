@@ -144,6 +144,11 @@ def test_it_resumes_and_refuses_other_options(study, inputs, tmp_path, capsys):
     assert main(words(inputs, folder)) == 0
     assert load(folder).summary == study.summary
     assert "- 220, from 12 M after the peak," in capsys.readouterr().out
+    for name in ("summary.json", "report.html"):
+        (folder / name).write_bytes((folder / name).read_bytes()[:900])
+    assert main(words(inputs, folder)) == 0
+    assert load(folder).summary == study.summary
+    assert "</html>" in (folder / "report.html").read_text("utf-8")
     assert main([*words(inputs, folder), "--trials", "31"]) == 1
     assert "already holds results" in capsys.readouterr().err
 

@@ -94,12 +94,12 @@ def test_a_finished_scan_needs_no_writing(finished, simulated_files, monkeypatch
             raise OSError(errno.EROFS, "Read-only file system", str(path))
         return opened(path, mode, *arguments, **options)
 
-    def full(figure, path):
+    def full(path, content):
         read_only(path, "wb")
 
     opened = type(finished.folder).open
     monkeypatch.setattr(type(finished.folder), "open", read_only)
-    monkeypatch.setattr("kerr_ringdown_plugins.plots.figures.save", full)
+    monkeypatch.setattr("kerr_ringdown_plugins.studies.derived.write_whole", full)
     with pytest.warns(UserWarning, match="lacks some plots, and cannot be written to"):
         again = scan(simulated_files, outdir=finished.folder, **GRID | {"plots": True}, **OPTIONS)
     assert again.table.equals(finished.table)

@@ -207,6 +207,8 @@ def test_lalinference(tmp_path, truth):
         time_maxl=TIME,
         mf=60.0,
         af=0.7,
+        deltalogl=200.0,
+        logw=-np.arange(COUNT) / 10,
     )
     frame.to_csv(tmp_path / "samples.dat", sep="\t", index=False)
     with h5py.File(tmp_path / "samples.hdf5", "w") as file:
