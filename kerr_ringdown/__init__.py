@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .spectrum.fits import kappa as kappa
     from .spectrum.fits import mixing as mixing
     from .spectrum.inversion import mass_and_spin as mass_and_spin
+    from .spectrum.tabulated import learn_spectrum as learn_spectrum
+    from .spectrum.theory import load_spectrum as load_spectrum
     from .waveform.binary import amplitude_uncertainty as amplitude_uncertainty
     from .waveform.binary import amplitudes as amplitudes
     from .waveform.binary import remnant as remnant
@@ -38,6 +40,8 @@ _HOMES = {
     "gmvp": ".learn",
     "gmvr": ".learn",
     "load_model": ".learn",
+    "learn_spectrum": ".spectrum.tabulated",
+    "load_spectrum": ".spectrum.theory",
     "fit_multipoles": ".multipoles.fit",
 }
 

@@ -1,11 +1,13 @@
-"""A formula for one column of a table, with further columns derived and rows chosen."""
+"""Learning from users' files: a formula for one column, or a theory's spectrum."""
 
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,15 @@ import pandas as pd
 
 from kerr_ringdown.learn import Model, gmvp, gmvr
 from kerr_ringdown.learn._expression import evaluate
+from kerr_ringdown.spectrum import tabulated
+from kerr_ringdown.spectrum.theory import Theory, load_spectrum
 
 from .tables import Table, read_table
 
-__all__ = ["Learned", "learn"]
+__all__ = ["Learned", "learn", "learn_spectrum", "read_spectrum"]
+
+_MODE_IN_NAME = r"(?<![a-z])l(\d)_?m(-?\d)_?n(\d)|(?<![\d.])([2-7])(\d)(\d)(?!\d)"
+_SHIFT_COLUMNS = ("spin", "real", "imag", "real_error", "imag_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,3 +251,72 @@ def learn(
     outliers = samples.index[list(model.outliers)].tolist()
     model = replace(model, outliers=tuple(outliers))
     return Learned(model, x.drop(outliers), f.drop(outliers), total)
+
+
+def _theory_table(path: Path) -> pd.DataFrame:
+    """A file's columns. One that holds a single mode may have the mode in its name alone."""
+    table = read_table(path, expected="spin")
+    names = table.names or _SHIFT_COLUMNS[: table.width]
+    if len(names) < table.width or len(set(names)) < len(names):
+        raise ValueError(f"{path} needs a header that gives each column a name of its own")
+    frame = pd.DataFrame(
+        {
+            name: table.text(j) if name.lower() in ("mode", "branch") else table.column(j)
+            for j, name in enumerate(names)
+            if name
+        }
+    )
+    if not {"mode", "l"} & set(map(str.lower, names)):
+        if not (mode := re.search(_MODE_IN_NAME, path.stem.lower())):
+            raise ValueError(f"{path} needs a column 'mode', or a name such as plus_l2_m2_n0.txt")
+        branch = re.findall("plus|minus|axial|polar", path.stem.lower())[-1:]
+        frame["mode"] = "".join([*mode.groups(""), *branch])
+    return frame
+
+
+def learn_spectrum(*tables: str | os.PathLike[str], **options: Any) -> Theory:
+    """Learn a theory from text files in any usual layout, as ``kerr-ringdown learn-spectrum`` does.
+
+    Parameters
+    ----------
+    *tables : path
+        Files with the columns of `kerr_ringdown.learn_spectrum`. One without a header holds shifts:
+        spin, real, imag, and perhaps their errors. One without a column of modes is named for its
+        mode and branch, as in ``shifts_plus_l2_m2_n0.txt`` or ``axial_220.csv``.
+    **options
+        The keywords of `kerr_ringdown.learn_spectrum`.
+
+    Examples
+    --------
+    >>> spin = np.linspace(0, 0.9, 10)
+    >>> np.savetxt("axial_220.txt", np.c_[spin, 0.1 + spin / 5, -spin / 50])
+    >>> learn_spectrum("axial_220.txt", coupling="zeta")
+    <Theory axial_220: 220axial; zeta>
+    """
+    frames = [_theory_table(Path(path)) for path in tables]
+    if len({frozenset(frame) for frame in frames}) != 1:
+        raise ValueError("give one table, or several with the same columns")
+    name = os.path.commonprefix([Path(path).stem for path in tables]).strip("_- ") or "theory"
+    return tabulated.learn_spectrum(pd.concat(frames), **{"name": name, **options})
+
+
+def read_spectrum(spectrum: Any) -> Theory:
+    """Return the theory that a ``spectrum=`` names. A table is learned now, with the defaults.
+
+    Parameters
+    ----------
+    spectrum : Theory, str, path, dict or DataFrame
+        Whatever `kerr_ringdown.load_spectrum` takes, or a table, or a table's file.
+
+    Examples
+    --------
+    >>> read_spectrum("kerr-newman")
+    <Theory kerr-newman: 220 221 330; final_charge>
+    """
+    if isinstance(spectrum, pd.DataFrame):
+        return tabulated.learn_spectrum(spectrum)
+    if isinstance(spectrum, (str, os.PathLike)) and (path := Path(spectrum).expanduser()).is_file():
+        with path.open("rb") as stream:
+            if path.suffix.lower() != ".json" and stream.read(1) != b"{":
+                return learn_spectrum(path)
+    return load_spectrum(spectrum)

@@ -86,7 +86,7 @@ def as_latex(model: Formula, digits: int) -> str:
         return rf"({real_number(real)} {'+-'[imaginary < 0]} {real_number(abs(imaginary))}\,i)"
 
     def factor(variable: int, power: int) -> str:
-        name = _shifted(_symbol(model.names[variable]), model.basis.origin[variable])
+        name = _shifted(latex_symbol(model.names[variable]), model.basis.origin[variable])
         if model.basis.kind == "chebyshev":
             scale = model.basis.scale[variable]
             return f"T_{{{power}}}({name}{'' if scale == 1 else '/' + _exact(scale)})"
@@ -94,7 +94,7 @@ def as_latex(model: Formula, digits: int) -> str:
 
     top, bottom = (_sum_of_terms(side, number, factor, r"\,") for side in _sides(model))
     ratio = top if _is_polynomial(model) else rf"\frac{{{top}}}{{{bottom}}}"
-    return f"{_symbol(model.target)} = {ratio}"
+    return f"{latex_symbol(model.target)} = {ratio}"
 
 
 def _sides(model: Formula) -> list[dict[Exponents, complex]]:
@@ -125,14 +125,15 @@ def _quoted(name: str) -> str:
     return name if name.isidentifier() else repr(name)
 
 
-def _symbol(name: str) -> str:
+def latex_symbol(name: str, font: str = "textrm") -> str:
+    """A name as a symbol, or else as upright text."""
     match = re.fullmatch(r"([A-Za-z]+)(?:_?([0-9]+)|_([A-Za-z0-9]+))?", name)
     if match and (len(match[1]) == 1 or _GREEK.fullmatch(match[1])):
         stem = match[1] if len(match[1]) == 1 else "\\" + match[1]
         index = match[2] or (match[3] and rf"\mathrm{{{match[3]}}}")
         return f"{stem}_{{{index}}}" if index else stem
     letters = (_LATEX_ESCAPES.get(c, c) if c.isprintable() else " " for c in name)
-    return rf"\textrm{{{''.join(letters)}}}"
+    return rf"\{font}{{{''.join(letters)}}}"
 
 
 def as_python(model: Formula, name: str) -> str:

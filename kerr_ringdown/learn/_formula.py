@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,16 +27,20 @@ class Region:
     whitening: np.ndarray  # (variables, variables)
     limits: np.ndarray  # (2, slabs)
 
-    def excludes(self, points: np.ndarray) -> np.ndarray:
-        """Whether each point (row) lies outside some slab."""
-        normals = self.whitening @ _directions(len(self.centre))
-        outside = np.empty(len(points), dtype=bool)
+    def margin(self, points: np.ndarray) -> np.ndarray:
+        """How far inside each point (row) lies, as a share of the width; negative outside."""
+        normals, middle = self._slabs
+        margins = np.empty(len(points))
         for start in range(0, len(points), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            along = (points[rows] - self.centre) @ normals
-            beyond = (along < self.limits[0] - _SLACK) | (along > self.limits[1] + _SLACK)
-            outside[rows] = beyond.any(axis=1)
-        return outside
+            along = (points[start : start + _BLOCK_ROWS] - self.centre) @ normals - middle
+            margins[start : start + _BLOCK_ROWS] = 0.5 - np.abs(along, out=along).max(axis=1)
+        return margins
+
+    @cached_property
+    def _slabs(self) -> tuple[np.ndarray, np.ndarray]:
+        widths = self.limits[1] - self.limits[0] + 2 * _SLACK
+        normals = self.whitening @ _directions(len(self.centre))
+        return normals / widths, self.limits.mean(axis=0) / widths
 
 
 def region_around(points: np.ndarray) -> Region:

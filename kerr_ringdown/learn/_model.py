@@ -17,7 +17,7 @@ from ._export import as_c, as_latex, as_python, as_text
 from ._formula import Formula
 from ._poles import roots
 from ._problem import numbers, read_points, whole_number
-from ._storage import read_formula, write_formula
+from ._storage import formula_from, formula_values, read_json, write_json
 
 _BLOCK_ROWS = 8192
 
@@ -148,7 +148,7 @@ class Model(Formula):
         low, high = np.transpose(self.domain)
         outside = ((points < low) | (points > high)).any(axis=1)
         if self.region is not None:
-            outside |= self.region.excludes(points)
+            outside |= self.region.margin(points) < 0
         return outside.reshape(shape)[()]
 
     def poles(self) -> np.ndarray:
@@ -176,7 +176,7 @@ class Model(Formula):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write versioned JSON that `load_model` reads back bit for bit."""
-        write_formula(self, path, overwrite)
+        write_json(formula_values(self), path, overwrite)
 
     def __str__(self) -> str:
         return self.formula()
@@ -222,4 +222,4 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     ...     print(kr.load_model(f"{folder}/line.json"))
     f = 1 + 2*x
     """
-    return Model(**vars(read_formula(path)))
+    return Model(**vars(read_json(path, "model", formula_from)))

@@ -6,9 +6,10 @@ import hashlib
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,21 +18,53 @@ from ._basis import KINDS, Basis, Exponents, Series
 from ._formula import SLABS, Errors, Formula, Region, Scatter, Step
 from ._problem import MAX_DEGREE, parse_names
 
-_FORMAT = "kerr_ringdown.model"
-# Keys that do not change a model's values are optional, and need no new version.
-_VERSION = 1
+# Keys that do not change a file's values are optional, and need no new version.
+VERSION = 1
+_Value = TypeVar("_Value")
 
 
-def write_formula(model: Formula, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write the model whole, or not at all."""
+def write_json(content: dict[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write a key to each line; whole, or not at all."""
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
+
+
+def read_json(source: Any, kind: str, parse: Callable[[dict[str, Any]], _Value]) -> _Value:
+    """Parse a file of some `kind`, or its content. A damaged one raises ValueError."""
+    path, content = f"the stored {kind}", source
+    if not isinstance(source, dict):
+        try:
+            path, content = source, json.loads(Path(source).read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise ValueError(
+                f"{source} is damaged, or no {kind} file: it is not JSON ({error})"
+            ) from None
+    if not isinstance(content, dict) or content.get("format") != f"kerr_ringdown.{kind}":
+        raise ValueError(f'{path} is not a {kind} file: it lacks "format": "kerr_ringdown.{kind}"')
+    if content.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {content.get('version')!r}, and this release of "
+            f"kerr_ringdown reads version {VERSION}"
+        )
+    try:
+        return parse(content)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except (TypeError, ValueError, OverflowError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def formula_values(model: Formula) -> dict[str, Any]:
+    """The content of a model's file."""
 
     def terms(series: dict[Exponents, complex]) -> list[Any]:
         return [[k, [v.real, v.imag] if isinstance(v, complex) else v] for k, v in series.items()]
 
     scatter, region = model.scatter, model.region
     content: dict[str, Any] = {
-        "format": _FORMAT,
-        "version": _VERSION,
+        "format": "kerr_ringdown.model",
+        "version": VERSION,
         "names": model.names,
         "target": model.target,
         "domain": model.domain,
@@ -57,36 +90,12 @@ def write_formula(model: Formula, path: str | os.PathLike[str], overwrite: bool)
             "bottom": _parts(scatter.bottom),
         }
     if region is not None:
-        content["region"] = {name: array.tolist() for name, array in vars(region).items()}
-    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    with atomic_path(path, overwrite=overwrite) as scratch:
-        scratch.write_text(text, encoding="ascii")
+        content["region"] = {f.name: getattr(region, f.name).tolist() for f in fields(Region)}
+    return content
 
 
-def read_formula(path: str | os.PathLike[str]) -> Formula:
-    """Read what `write_formula` wrote. A damaged file raises ValueError."""
-    data = Path(path).read_bytes()
-    try:
-        content = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged, or no model file: it is not JSON ({error})") from None
-    if not isinstance(content, dict) or content.get("format") != _FORMAT:
-        raise ValueError(f'{path} is not a model file: it lacks "format": "{_FORMAT}"')
-    if content.get("version") != _VERSION:
-        raise ValueError(
-            f"{path} has format version {content.get('version')!r}, and this release of "
-            f"kerr_ringdown reads version {_VERSION}"
-        )
-    try:
-        return _parse(content)
-    except KeyError as error:
-        raise ValueError(f"the model file {path} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"the model file {path} is damaged: {error}") from None
-
-
-def _parse(content: dict[str, Any]) -> Formula:
+def formula_from(content: dict[str, Any]) -> Formula:
+    """The inverse of `formula_values`, after its way through JSON."""
     size = len(_list("names", content["names"]))
     kind = content["basis"]["kind"]
     origin, scale = (_floats(key, content["basis"][key], size) for key in ("origin", "scale"))

@@ -74,7 +74,24 @@ class FreeMode(NamedTuple):
         return ()
 
 
-AnyMode = Mode | QuadraticMode | FreeMode
+class Branch(NamedTuple):
+    """One of the modes into which a theory splits a Kerr mode, such as ``220plus``."""
+
+    l: int
+    m: int
+    n: int
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.parents[0].label + self.name
+
+    @property
+    def parents(self) -> tuple[Mode, ...]:
+        return (Mode(self.l, self.m, self.n),)
+
+
+AnyMode = Mode | QuadraticMode | FreeMode | Branch
 
 _FORMS = "a label is like 220, 2m20 (counter-rotating) or 220x220 (quadratic)"
 
@@ -92,6 +109,8 @@ def checked_mode(l: Any, m: Any, n: Any, name: str = "mode") -> Mode:
 def _from_label(word: str, name: str) -> AnyMode:
     if free := re.fullmatch(r"free([1-9])", word):
         return FreeMode(int(free[1]))
+    if branch := re.fullmatch(r"([0-9]m?[0-9]{2})(?!x$)([a-z]+)", word):
+        return Branch(*_from_label(branch[1], name).parents[0], branch[2])
     # A label that went through an ini file or an injection table may have become a float.
     parts = [
         re.fullmatch(r"([0-9])(m[1-9]|[0-9])([0-9])(?:\.0*)?", part) for part in word.split("x")
@@ -111,7 +130,7 @@ def _read(value: Any, name: str) -> Iterator[AnyMode]:
         value = value.tolist()
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
-    if isinstance(value, (Mode, QuadraticMode, FreeMode)):
+    if isinstance(value, AnyMode):
         yield value
     elif isinstance(value, (str, Real)):
         # Lists also arrive printed, as in "[b'220', b'221']".
@@ -133,7 +152,9 @@ def _distinct(modes: Iterable[AnyMode], name: str, free: bool) -> tuple[AnyMode,
     for mode in modes:
         if not (free or mode.parents):
             raise ValueError(f"{name}: {mode.label} is a free sinusoid, which needs a bilby model")
-        identity = tuple(sorted(mode.parents)) or mode
+        if isinstance(mode, Branch) and not free:
+            raise ValueError(f"{name}: cannot read the mode {mode.label!r}; {_FORMS}")
+        identity = tuple(sorted(mode.parents)) if isinstance(mode, QuadraticMode) else mode
         if identity in seen:
             raise ValueError(f"{name}: the mode {mode.label} is listed twice")
         seen[identity] = mode
@@ -143,7 +164,10 @@ def _distinct(modes: Iterable[AnyMode], name: str, free: bool) -> tuple[AnyMode,
 
 
 def parse_modes(value: Any, name: str = "modes", *, free: bool = False) -> tuple[AnyMode, ...]:
-    """Read labels or (l, m, n) triples, alone or in any container, in the order given."""
+    """Read labels or (l, m, n) triples, alone or in any container, in the order given.
+
+    With `free`, those that Kerr lacks are read too: free sinusoids, and a theory's branches.
+    """
     return _distinct(_read(value, name), name, free)
 
 

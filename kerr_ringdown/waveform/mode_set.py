@@ -26,7 +26,7 @@ class ModeSet:
     """The frequencies of some modes, and the weight of each in the two polarisations.
 
     `terms` lists the (index of the mode, l̄) of each mixing coefficient. A free sinusoid has no
-    Kerr frequency, and gets 0.
+    Kerr frequency, and gets 0. A branch gets the values of the mode that it splits from.
     """
 
     def __init__(self, modes: tuple[AnyMode, ...], fits: str, harmonics: str) -> None:
@@ -45,7 +45,7 @@ class ModeSet:
         self.terms = [
             (index, lbar)
             for index, mode in enumerate(modes)
-            for lbar in (lbars[mode] if mixed and isinstance(mode, Mode) else (mode.l,))
+            for lbar in (lbars[mode.parents[0]] if mixed and len(mode.parents) == 1 else (mode.l,))
         ]
         self._is_stack = mixed and parents == modes
         self._link_to_stack(lbars)
@@ -63,8 +63,8 @@ class ModeSet:
             for parent in mode.parents:
                 self._map[fitted.index(parent), index] += 1
         for column, (index, lbar) in enumerate(self.terms, self._count):
-            if (self.modes[index], lbar) in fitted:
-                self._map[fitted.index((self.modes[index], lbar)), column] = 1
+            if (term := (*self.modes[index].parents, lbar)) in fitted:
+                self._map[fitted.index(term), column] = 1
             else:
                 self._offset[column] = 1
 

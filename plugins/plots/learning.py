@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from kerr_ringdown.learn import Model
 from kerr_ringdown.learn._problem import read_points
+from kerr_ringdown.spectrum.theory import Theory
 
-__all__ = ["plot_search", "plot_summary"]
+__all__ = ["plot_search", "plot_spectrum", "plot_summary"]
 
 _MOST_MARKERS = 3000
 # A logarithmic axis cannot show an error of exactly zero.
@@ -93,6 +94,46 @@ def plot_search(model: Model) -> Figure:
     bottom.set(xlabel="step of the search", ylabel="coefficients")
     for axis in (bottom.xaxis, bottom.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def plot_spectrum(theory: Theory) -> Figure:
+    """Each mode's formula over its table, as the departure d = ω̃/Kerr - 1, and their distance.
+
+    Parameters
+    ----------
+    theory
+        From `learn_spectrum`, and not from a file, which lacks the table.
+
+    Examples
+    --------
+    >>> spin = np.linspace(0, 0.9, 10)
+    >>> table = dict(mode="220", spin=spin, real=0.1 + spin / 5, imag=-spin / 50)
+    >>> figure = plot_spectrum(kr.learn_spectrum(table))
+    """
+    if not theory.rows:
+        raise ValueError(f"the spectrum {theory.name} no longer has its table; learn it again")
+    figure = Figure(figsize=(12, 0.5 + 2.3 * len(theory.rows)), layout="constrained")
+    figure.suptitle(f"{theory.name}: the table (points) and the formulas (lines)", parse_math=False)
+    grid, first = figure.subplots(len(theory.rows), 3, squeeze=False), theory.parameters[0]
+    for row, (label, (points, shifts, errors)) in zip(grid, theory.rows.items(), strict=True):
+        model, is_shift = theory.formulas[label], theory.form == "first-order"
+        points = np.c_[points, np.ones(len(points))] if is_shift else points
+        colours = {"s": 8, "c": points[:, 1]}
+        ranked = points[np.argsort(points[:, 1]), 1:]
+        near = np.searchsorted(ranked[:, 0], np.linspace(ranked[0, 0], ranked[-1, 0], 13))
+        for axes, part, word in zip(row, (np.real, np.imag), ("Re", "Im"), strict=False):
+            dots = axes.scatter(points[:, 0], part(shifts), **colours)
+            axes.vlines(points[:, 0], part(shifts) - errors, part(shifts) + errors, "0.7")
+            for level in ranked[np.unique(near)]:
+                line = np.c_[np.linspace(*model.domain[0], 200), np.tile(level, (200, 1))]
+                line = line if is_shift else line[~model.is_outside(line)]
+                axes.plot(line[:, 0], part(model(line)), color="C3", linewidth=0.8)
+            _label(axes, "spin", f"{label}: {word} d" + f" / {first}" * is_shift)
+        row[2].scatter(points[:, 0], np.maximum(abs(model(points) - shifts), _FLOOR), **colours)
+        row[2].set(yscale="log", xlabel="spin", ylabel="|formula - table|")
+        if not is_shift:
+            figure.colorbar(dots, ax=row[2], label=first)
     return figure
 
 
