@@ -91,12 +91,9 @@ def plot(results: Any, outdir: PathLike | None = None, *, pdf: bool = False) -> 
 def _save(figure: Figure, path: Path, results: Any) -> None:
     from ..plots.common import render
 
-    with (
-        tempfile.NamedTemporaryFile(suffix=".pdf")
-        if path.suffix == ".pdf"
-        else io.BytesIO() as file
-    ):
-        render(figure, file if isinstance(file, io.BytesIO) else Path(file.name))
+    pdf = path.suffix == ".pdf"  # which is rendered only to a path
+    with tempfile.NamedTemporaryFile(suffix=".pdf") if pdf else io.BytesIO() as file:
+        render(figure, Path(file.name) if pdf else file)
         file.seek(0)
         derive(path, file.read(), is_final=is_finished(results))
 

@@ -19,13 +19,7 @@ from ..fitting.parsing import Setting, as_given, settings_of, unquoted
 from ..fitting.result_file import CAMPAIGN_FILE, REQUEST_FILE, RESULT_FILE
 from ..fitting.settings_file import read_settings
 from ..fitting.summary import Summary, quantile_columns
-from ..statistics.combination import (
-    PERCENTS,
-    Combination,
-    Combining,
-    combination_in,
-    read_combination,
-)
+from ..statistics.combination import PERCENTS, Combining, combination_in, read_combination
 from ..statistics.events import Source, source_of
 from ..statistics.population import combined
 from ..studies.event_results import KERR
@@ -122,7 +116,8 @@ def _beside(config: Path, name: str) -> str:
     return str(config.parent / Path(name).expanduser())
 
 
-def _files(found: Combination) -> dict[str, bytes]:
+def _files(result: Result) -> dict[str, bytes]:
+    found = combination_in(result)
     rows = [
         {key: value for key, value in event._asdict().items() if key != "intervals"}
         | quantile_columns(event.intervals, PERCENTS)
@@ -171,7 +166,7 @@ def combine(
     folder = None if outdir is None else free_folder(outdir, _FILES)
     result = combined(_sources(paths if events is None else events, settings.parameters), settings)
     if folder is not None:
-        save_whole(result, folder, _files(combination_in(result)), plots=plots, page=True)
+        save_whole(result, folder, _files(result), plots=plots, page=True)
     for caution in combination_in(result).cautions:
         warnings.warn(str(caution), stacklevel=2)
     return result

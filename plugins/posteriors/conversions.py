@@ -122,6 +122,8 @@ def standard_columns(
 def drop_placeholders(c: Columns, marginalised: Iterable[str], notes: list[str]) -> None:
     """Leave out each column of one value that only stands in for what a run integrated over."""
     suspects = set(marginalised)
+    if abs(np.median(c.get("trigger_time", 0))) < _NO_GPS:
+        c.pop("trigger_time", None)
     # A run of the masses and spins alone writes a sky of (0, 0) and a distance of 1 Mpc.
     if not (np.any(c.get("ra", 1)) or np.any(c.get("dec", 1))):
         suspects.update(_EXTRINSIC)

@@ -480,3 +480,8 @@ def test_a_published_label_in_a_file_that_is_open(tmp_path, mode, recwarn):
         assert read_posterior(tmp_path / "a.h5").label == "C00:Mixed:HighSpin"
         assert file["C00:Mixed:HighSpin"]
     assert not recwarn
+
+
+@pytest.mark.parametrize(("trigger", "time"), [(TIME, TIME + 0.01), (0.02, None)])
+def test_an_offset_counts_only_from_a_gps_time(tmp_path, trigger, time):
+    assert from_table(tmp_path, mf=[60.0], tc=0.01, trigger_time=trigger).rough_time == time
