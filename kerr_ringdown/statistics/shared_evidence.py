@@ -152,7 +152,7 @@ class SharedPoints:
 
 @dataclass(frozen=True)
 class RoughPoints:
-    """Fewer points, for a search of many models. The trials still left are each mixture's pilots."""
+    """Fewer points, for a search of many models. The trials left are each mixture's pilots."""
 
     seed: int
 

@@ -4,7 +4,9 @@ from ..studies.background_results import BackgroundResults
 from ..studies.event_results import EventResults
 from ..studies.injections import InjectionResults
 from ..studies.scan import ScanResults
+from ..studies.search_results import SearchResults
 from .folders import load, plot, report
+from .identification import identify
 from .population import combine
 from .verbs import analyze, background, event, inject, scan
 
@@ -13,10 +15,12 @@ __all__ = [
     "EventResults",
     "InjectionResults",
     "ScanResults",
+    "SearchResults",
     "analyze",
     "background",
     "combine",
     "event",
+    "identify",
     "inject",
     "load",
     "plot",

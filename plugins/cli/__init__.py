@@ -27,6 +27,7 @@ _COMMANDS = {
     "scan": "repeat an analysis over start times and sets of modes",
     "inject": "analyse simulated signals, to check the posteriors' coverage and bias",
     "background": "find how often noise alone would show a mode or a deviation",
+    "identify": "search a ringdown for modes beyond 220, and say which they are",
     "combine": "combine events' tests of Kerr into a population",
     "plot": "draw the plots of a saved folder again",
     "report": "write report.html for a saved folder",

@@ -22,6 +22,7 @@ from .multipoles import fit_figures
 from .population import population_figures
 from .posterior import result_figures
 from .scan import scan_figures
+from .search import search_plot
 
 _FIGURES: dict[str, Callable[[Any], Figures]] = {
     "analyze": result_figures,
@@ -29,6 +30,7 @@ _FIGURES: dict[str, Callable[[Any], Figures]] = {
     "inject": lambda results: {"pp": partial(pp_plot, results.ranks, results.p_values)},
     "event": event_figures,
     "background": background_figures,
+    "identify": lambda results: {"search": partial(search_plot, results)},
     "combine": population_figures,
     "fit-nr": fit_figures,
 }

@@ -20,14 +20,14 @@ def _chance(row: Row) -> str:
     return "{:.0f} % ({:.0f} to {:.0f} %)".format(*shares)
 
 
-def false_alarm(rank: Rank) -> str:
+def false_alarm(rank: Rank, what: str = "it") -> str:
     if not rank.louder_trials:
         return (
-            f"None of {rank.trials} trials without it gave as large a ln B, so its false-alarm "
+            f"None of {rank.trials} trials without {what} gave as large a ln B, so the false-alarm "
             f"probability is below {rank.probability:.2g}."
         )
     return (
-        f"Without it, noise gives as large a ln B with a probability of {_probability(rank)}, "
+        f"Without {what}, noise gives as large a ln B with a probability of {_probability(rank)}, "
         f"by {rank.trials} trials."
     )
 

@@ -90,6 +90,13 @@ _CAPTIONS = {
         "Bars are 90 % intervals, and a triangle is an upper bound. The dashed line ranks the "
         "largest ln B over the starts, and so allows for having looked at all of them.",
     ),
+    "search": Caption(
+        "The search for modes",
+        "The curve is the share of trials with no further mode that reach each ln B, with its 90 % "
+        "band. Bars are the best sets' evidences, and each candidate's probability of being "
+        "present; a set with no bar was not tried. Contours hold 90 % of the remnant that each "
+        "leading set implies from the ringdown alone. IMR is the whole binary's posterior.",
+    ),
     "population": Caption(
         "The mean and the width of the events' deviations",
         f"{_REGIONS} Kerr has both at zero. Few events leave room for a large width. With two "

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..studies.kinds import kind_of_results
-from . import background, combination, event, fit, injections, scan
+from . import background, combination, event, fit, injections, scan, search
 from .parts import Contents
 
 _CONTENTS: dict[str, Callable[[Any], Contents]] = {
@@ -15,6 +15,7 @@ _CONTENTS: dict[str, Callable[[Any], Contents]] = {
     "inject": injections.contents,
     "event": event.contents,
     "background": background.contents,
+    "identify": search.contents,
     "combine": combination.contents,
 }
 

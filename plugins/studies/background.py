@@ -13,24 +13,21 @@ import numpy as np
 
 from kerr_ringdown._checks import flag
 from kerr_ringdown.statistics.shared_evidence import SharedPoints
-from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 
 from ..fitting import parsing as p
 from ..fitting.plan import Plan
 from ..fitting.request import Request
-from .background_results import ANALYSES, EVENT, INJECTIONS, TRIALS, BackgroundResults
+from .background_results import ANALYSES, EVENT, INJECTIONS, BackgroundResults
 from .off_source import OffSource, Span, Tile, parse_spans
 from .runner import Finished, Step, derived_seed, one_thread
 from .scan import Grid, Scan, ScanResults
 from .store import Identity
 from .trial_noise import GaussianTrials, RecordedTrials, TrialStart
 from .trial_signals import Binaries, Ringdowns, check_injected
-from .trials import Shortcuts, TrialData, TrialJob, TrialSummary
+from .trials import TRIALS, Shortcuts, TrialData, TrialJob, TrialSummary, job_ranges
 
 # With fewer trials no injection could reach a false-alarm probability of 0.01.
 _FEWEST_FOR_DETECTION = 99
-# A job holds at most so many trials and samples, and few if each is a full analysis.
-_JOB_TRIALS, _JOB_SAMPLES, _JOB_ANALYSES = 1000, 2**21, 10
 # The pilots that place the points, and the gain of their noise when they stand for rare trials.
 _PILOTS, _RARE_GAIN = 128, 1.7
 # The shortcut's ln Z is wrong if it is this far from a full analysis's: four of its largest errors.
@@ -178,21 +175,14 @@ class Background:
     @cached_property
     def _can_share(self) -> list[bool]:
         """Whether the shortcut is to be tried for the null, and for the alternative."""
-        problem = self._starts[0].problem
-        return [
-            self._options.shortcut
-            and SharedLikelihood(problem.with_spectrum(each.model.spectrum), each.prior).is_usable
-            for each in self._requests[0]
-        ]
+        return [self._options.shortcut and self._starts[0].shares(r) for r in self._requests[0]]
 
     def _even(self) -> list[tuple[str, range, Tile | None]]:
         """The kind and the numbers of the trials in each job of Gaussian noise."""
-        size = min(_JOB_TRIALS, _JOB_SAMPLES // len(self._starts[0].segments[0].times))
-        size = size if all(self._can_share) else _JOB_ANALYSES
         return [
-            (kind, range(count)[begin : begin + size], None)
+            (kind, trials, None)
             for kind, count in self._counts.items()
-            for begin in range(0, count, size)
+            for trials in job_ranges(count, self._starts[0], all(self._can_share))
         ]
 
     @cached_property
@@ -217,7 +207,7 @@ class Background:
             return Binaries.of(self._plan, self._offsets, self._options.trials)
         which, fixed = (0, {}) if kind == TRIALS else (1, self._options.injected)
         samples = analyses.samples(analyses.names[which])
-        return Ringdowns.of(self._requests[0][which].model, samples, self._offsets, fixed)
+        return Ringdowns.of(self._requests[0][which], samples, self._offsets, fixed)
 
     @one_thread()
     def _prepared(self, kind: str, analyses: ScanResults) -> tuple[Ringdowns | Binaries, Shortcuts]:

@@ -16,13 +16,13 @@ from ..fitting.summary import Row
 from .ranks import Rank, binomial_interval, in_sigma, threshold_for
 from .scan import GridResults, ScanResults
 from .store import TABLE
-from .trials import TrialSummary
+from .trials import TRIALS, TrialSummary, trial_cautions
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
     from pandas import DataFrame
 
-EVENT, TRIALS, INJECTIONS = "event", "trials", "injections"
+EVENT, INJECTIONS = "event", "injections"
 DISTRIBUTION, DETECTION = "distribution.csv", "detection.csv"
 ANALYSES, ANY_START = "analyses", "any"
 _SIGMAS = [NormalDist().cdf(-sigma) for sigma in (3, 4, 5)]
@@ -90,10 +90,7 @@ class BackgroundResults(GridResults):
         if not (self._jobs(EVENT) and self._jobs(TRIALS)):
             return {}
         event = self.by_start(EVENT)
-        return {
-            start: Rank(float(event[start][0]), len(each), int(np.sum(each >= event[start][0])))
-            for start, each in self.by_start().items()
-        }
+        return {start: Rank.of(event[start][0], each) for start, each in self.by_start().items()}
 
     @property
     def rank(self) -> Rank:
@@ -197,11 +194,7 @@ class BackgroundResults(GridResults):
     @property
     def cautions(self) -> list[Caution]:
         """Those of the trials."""
-        counts = {
-            "unconverged trials": sum(each.unconverged for each in self.summaries.values()),
-            "loud trials": sum(each.misfits for each in self.summaries.values()),
-        }
-        return [Caution(kind, details={"count": n}) for kind, n in counts.items() if n]
+        return trial_cautions(self.summaries.values())
 
     @property
     def warnings(self) -> list[str]:

@@ -15,6 +15,7 @@ from .background_results import BackgroundResults
 from .event_results import EventResults
 from .injections import InjectionResults
 from .scan import ScanResults
+from .search_results import SearchResults
 from .store import StepResults, Store
 
 _FIT_FILE = "fit.json"
@@ -24,6 +25,7 @@ _RESULTS = {
     "inject": InjectionResults,
     "inject --imr": ScanResults,
     "background": BackgroundResults,
+    "identify": SearchResults,
     "event": EventResults,
     "event checks": StepResults,
 }

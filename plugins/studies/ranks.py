@@ -35,6 +35,10 @@ class Rank(NamedTuple):
     trials: int
     louder_trials: int
 
+    @classmethod
+    def of(cls, event: float, trials: np.ndarray) -> Rank:
+        return cls(float(event), len(trials), int(np.sum(trials >= event)))
+
     @property
     def probability(self) -> float:
         """The event counts as one more trial, so this is never 0, nor too small on average."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.statistics.shared_likelihood import SharedLikelihood
 
 from ..diagnostics import is_too_loud
 from ..fitting.fit import pose
@@ -47,6 +48,11 @@ class TrialStart:
     @cached_property
     def covariances(self) -> list[Covariance]:
         return [Covariance(segment.acf) for segment in self.segments]
+
+    def shares(self, request: Request) -> bool:
+        """Whether trials can share their points under this request's prior."""
+        problem = self.problem.with_spectrum(request.model.spectrum)
+        return SharedLikelihood(problem, request.prior).is_usable
 
 
 @dataclass(frozen=True)

@@ -61,13 +61,14 @@ class Ringdowns:
     @classmethod
     def of(
         cls,
-        model: Model,
+        request: Request,
         samples: Mapping[str, np.ndarray],
         offsets: Sequence[float],
         fixed: Mapping[str, float],
     ) -> Ringdowns:
         """From the samples of a posterior, but for the values that are `fixed`."""
-        columns = {name: samples[name] for name in _signal_names(model)}
+        model = request.model
+        columns = {name: samples[name] for name in (*_signal_names(model), *request.prior.sampled)}
         first = f"amplitude_{model.modes[0]}"
         columns |= {name: np.full_like(columns[first], value) for name, value in fixed.items()}
         for name in fixed:

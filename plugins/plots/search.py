@@ -1,0 +1,77 @@
+"""The figure of a search for modes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerLine2D
+from matplotlib.lines import Line2D
+
+from ..statistics.levels import REMNANT
+from ..studies.search_results import SearchResults
+from .background import among_trials
+from .common import COLORS, axis
+from .regions import Layer, credible_regions, imr_layers
+
+_SHOWN_SETS, _SHOWN_REGIONS = 10, 4
+# Importing gwpy makes every line in a legend a thick bar.
+_LEGEND = {"fontsize": 9, "frameon": False, "handler_map": {Line2D: HandlerLine2D()}}
+_PRIORS = {"ringdown alone": "0.7", "with the IMR remnant": "0.2"}
+
+
+def _evidences(sets: Any, modes: Any, found: SearchResults) -> None:
+    searches = [each for each in (found.free, found.imr) if each]
+    # Each prior's best sets in turn, so that both are shown.
+    order = sorted((at, found.label(f)) for s in searches for at, f in enumerate(s.fits) if f.added)
+    labels = list(dict.fromkeys(label for _, label in order))[:_SHOWN_SETS]
+    width = 0.8 / len(searches)
+    for index, (search, (name, color)) in enumerate(zip(searches, _PRIORS.items(), strict=False)):
+        shift = width * (index + 0.5) - 0.4
+        gains = {found.label(fit): search.gain(fit) for fit in search.fits}
+        values = [gains.get(label, np.nan) for label in labels]
+        sets.barh(np.arange(len(labels)) + shift, values, width, color=color)
+        shares = list(search.inclusion(found.candidates).values())
+        modes.bar(np.arange(len(shares)) + shift, shares, width, color=color, label=name)
+    sets.set_yticks(range(len(labels)), labels, fontsize=10)
+    sets.axvline(0, color="k", linewidth=0.8)
+    sets.set(xlabel=f"ln B over {found.sets[0]}", ylim=(len(labels) - 0.4, -0.6))
+    turn = 0 if len("".join(found.candidates)) < 30 else 90
+    modes.set_xticks(range(len(found.candidates)), found.candidates, fontsize=10, rotation=turn)
+    modes.set(xlabel="mode", ylabel="probability of inclusion", ylim=(0, 1.25))
+    modes.set_yticks(np.linspace(0, 1, 6))
+    modes.legend(loc="upper center", ncols=2, columnspacing=1, **_LEGEND)
+
+
+def _remnants(axes: Any, found: SearchResults) -> None:
+    free = found.free
+    fits = [f for f in free.fits if not f.added or f in free.rivals]
+    fits = [fit for fit in fits if len(fit.samples[REMNANT[0]])][:_SHOWN_REGIONS]
+    ranges = [found.identity[name] for name in ("mass_range", "spin_range")]
+    for fit, color in zip(fits, COLORS, strict=False):
+        x, y = (np.array(fit.samples[name]) for name in REMNANT)
+        layer = Layer(x, y, found.label(fit), color, None if found.identity["priors"] else ranges)
+        credible_regions(axes, layer, [0.9])
+    for layer in imr_layers(found.record):
+        credible_regions(axes, layer, [0.9])
+    axes.set(xlabel=axis(REMNANT[0])[0], ylabel=axis(REMNANT[1])[0])
+    axes.legend(**_LEGEND)
+
+
+def search_plot(found: SearchResults) -> Figure:
+    """The event among the trials, the evidences, each mode's odds, and the rivals' remnants."""
+    has_remnant = set(REMNANT) <= found.remnant.keys()
+    names = [*["trials"] * bool(found.rank), "sets", "modes", *["remnant"] * has_remnant]
+    figure = Figure(figsize=(8.6, 3.4 * ((len(names) + 1) // 2)), layout="constrained")
+    panels = figure.subplot_mosaic(np.resize([*names, names[-1]], ((len(names) + 1) // 2, 2)))
+    if found.rank:
+        among_trials(panels["trials"], found.rank, found.trials)
+        panels["trials"].set_xlabel(f"largest ln B of one added mode over {found.sets[0]}")
+        panels["trials"].legend(**_LEGEND)
+    _evidences(panels["sets"], panels["modes"], found)
+    if has_remnant:
+        _remnants(panels["remnant"], found)
+    for letter, axes in zip("abcd", panels.values(), strict=False):
+        axes.set_title(f"({letter})", loc="left")
+    return figure

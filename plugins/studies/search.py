@@ -1,0 +1,191 @@
+"""The search for modes: the evidences of sets of them, and trials that have none to find."""
+
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from kerr_ringdown.sampling.posterior import Posterior, sample_posterior
+from kerr_ringdown.statistics import mode_sets
+from kerr_ringdown.statistics.mode_sets import Added
+from kerr_ringdown.statistics.shared_evidence import RoughPoints
+
+from ..fitting import parsing as p
+from ..fitting.fit import fit
+from ..fitting.plan import Plan
+from ..fitting.recordings import Observation
+from ..fitting.request import Model, Request
+from ..fitting.results import versions
+from ..fitting.starts import Starts
+from ..statistics.levels import REMNANT
+from .runner import Finished, Step, derived_seed, one_thread
+from .scan import Scan
+from .search_results import IMR_SETS, SETS, SearchResults, SetFit, SetFits
+from .store import Identity
+from .trial_noise import GaussianTrials, TrialStart
+from .trial_signals import Ringdowns
+from .trials import TRIALS, TrialJob, job_ranges
+
+CANDIDATES = ("221", "222", "210", "200", "2m20", "320", "330", "440")
+_MOST_CANDIDATES = 20
+
+
+@dataclass(frozen=True)
+class Search:
+    """The search. Every set holds the modes, and adds some of the candidates to them."""
+
+    candidates: tuple[str, ...] | None = p.setting(
+        p.labels, "MODE …", "modes to look for, such as 221 220x220", shown=" ".join(CANDIDATES)
+    )
+    max_modes: int = p.setting(p.count(2, 8), "N", "the most modes in a set", 5)
+    trials: int = p.setting(p.count(0, 1e7), "N", "with no added mode; 0 for none", 1000)
+
+    def candidates_for(self, model: Model, base: Sequence[str]) -> tuple[str, ...]:
+        """Those beyond the modes `base`. A default one that the spectrum lacks is left out."""
+        offered = list(self.candidates or ())
+        for label in CANDIDATES if self.candidates is None else ():
+            with suppress(ValueError):
+                offered += model.narrowed([label], ()).spectrum.modes.labels
+        found = tuple(label for label in offered if label not in base)
+        if not 0 < len(found) <= _MOST_CANDIDATES:
+            raise ValueError(
+                f"candidates must list 1 to {_MOST_CANDIDATES} modes besides {' '.join(base)}"
+            )
+        if len(base) >= self.max_modes:
+            raise ValueError(f"max_modes must be above {len(base)}, to leave room for a candidate")
+        return found
+
+
+@dataclass(frozen=True)
+class _SetsJob:
+    """The search of the sets that add up to `most` of the `candidates` to the `base`."""
+
+    data: Observation
+    request: Request
+    base: tuple[str, ...]
+    candidates: tuple[str, ...]
+    most: int
+    provenance: Mapping[str, Any]
+    name: str = SETS
+    campaign: str = ""
+
+    def request_of(self, added: Added) -> Request:
+        modes, whole = (*self.base, *added), self.request
+        request = replace(whole, model=whole.model.narrowed(modes, whole.model.deviations))
+        return request.replace(seed=derived_seed(whole.sampling.seed, *modes))
+
+    @cached_property
+    def start(self) -> TrialStart:
+        return TrialStart(self.data.segments, self.request_of(()))
+
+    def posterior(self, added: Added) -> Posterior:
+        request = self.request_of(added)
+        problem = self.start.problem.with_spectrum(request.model.spectrum)
+        return sample_posterior(problem, request.prior, **vars(request.sampling))
+
+    @one_thread()
+    def __call__(self) -> Finished:
+        posteriors: dict[Added, Posterior] = {}
+
+        def log_evidence(added: Added) -> float:
+            return posteriors.setdefault(added, self.posterior(added)).integral.log_evidence
+
+        logs = mode_sets.search(log_evidence, self.candidates, self.most)
+        shares = mode_sets.probabilities(logs, len(self.candidates))
+        names = list(self.start.problem.spectrum.parameters)
+        fits = [
+            SetFit.of(added, share, posteriors[added], names) for added, share in shares.items()
+        ]
+        if self.name == IMR_SETS:
+            return SetFits(self.name, self.campaign, fits).finished()
+        cautions = fit(self.data, self.request_of(fits[0].added)).cautions
+        record = {"versions": versions(), **self.provenance}
+        return SetFits(self.name, self.campaign, fits, cautions, record).finished()
+
+
+@dataclass(frozen=True)
+class _TrialsJob:
+    """Each trial's largest ln B of any one candidate, which is the first step of its search."""
+
+    name: str
+    trials: range
+    sets: _SetsJob
+    campaign: str = ""
+
+    @one_thread()
+    def __call__(self) -> Finished:
+        sets, seed = self.sets, derived_seed(self.sets.request.sampling.seed, TRIALS)
+        signals = Ringdowns.of(sets.start.request, sets.posterior(()).columns, [0.0], {})
+        points = RoughPoints(derived_seed(seed, self.name))
+        methods = [(sets.request_of(s), points) for s in mode_sets.allowed_sets(sets.candidates, 1)]
+        noise = GaussianTrials([sets.start], [0.0], seed, self.trials)
+        own = signals.for_trials(self.trials)
+        found = TrialJob(self.name, TRIALS, self.trials, noise, own, [methods]).summary()
+        largest = found.log_bayes_factors.max(0, keepdims=True).round(3)
+        return found._replace(campaign=self.campaign, log_bayes_factors=largest).finished()
+
+
+@dataclass(frozen=True)
+class _Searching:
+    """The step. Its `scan` has one start, and one set: that of all the modes."""
+
+    scan: Scan
+    base: tuple[str, ...]
+    options: Search
+    place: str
+    results = SearchResults
+
+    @cached_property
+    def _sets(self) -> _SetsJob:
+        ((label, offset),) = self.scan.starts.grid(self.scan.sets).values()
+        request = self.scan.request(label, offset)
+        data, size = self.scan.plan.recordings.observe(request), len(self.base)
+        candidates, most = request.model.modes[size:], self.options.max_modes - size
+        return _SetsJob(
+            data, request.without_data(), self.base, candidates, most, self.scan.provenance
+        )
+
+    @cached_property
+    def _trials(self) -> dict[str, range]:
+        sets = self._sets
+        requests = map(sets.request_of, mode_sets.allowed_sets(sets.candidates, 1))
+        ranges = job_ranges(self.options.trials, sets.start, all(map(sets.start.shares, requests)))
+        return {f"{TRIALS}_{index:04}": each for index, each in enumerate(ranges)}
+
+    @cached_property
+    def identity(self) -> Identity:
+        sets, posterior = self._sets, self.scan.plan.posterior
+        has_remnant = posterior and set(REMNANT) <= set(sets.start.request.prior.sampled)
+        return {
+            **self.scan.identity,
+            "command": "identify",
+            "modes": self.base,
+            "mode_sets": ["+".join(self.base)],
+            **vars(replace(self.options, candidates=sets.candidates)),
+            "jobs": [SETS, *[IMR_SETS] * bool(has_remnant), *self._trials],
+        }
+
+    def job(self, name: str, done: Mapping[str, Any]) -> _SetsJob | _TrialsJob:
+        if name in self._trials:
+            return _TrialsJob(name, self._trials[name], replace(self._sets, provenance={}))
+        if name == SETS or (posterior := self.scan.plan.posterior) is None:
+            return self._sets
+        from ..bilby.remnant_prior import remnant_prior
+
+        request = self._sets.request
+        priors = {**(request.model.priors or {}), **remnant_prior(*(posterior[n] for n in REMNANT))}
+        return replace(self._sets, name=name, request=request.with_remnant_prior(priors))
+
+
+def search_steps(
+    plan: Plan, start: Starts, options: Search, place: str = "", base: Sequence[str] = ("220",)
+) -> list[Step]:
+    """The steps of a search from one `start`, with M known, for modes beyond those of `base`."""
+    model = plan.request.model
+    modes = (*base, *options.candidates_for(model, base))
+    request = replace(plan.request, model=model.narrowed(modes, model.deviations))
+    return [_Searching(Scan(plan, start, {"+".join(modes): request}), (*base,), options, place)]
