@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.legend_handler import HandlerLine2D
-from matplotlib.lines import Line2D
 
 from ..statistics.levels import REMNANT
 from ..studies.search_results import SearchResults
 from .background import among_trials
-from .common import COLORS, axis
+from .common import COLORS, axis, legend_below
 from .regions import Layer, credible_regions, imr_layers
 
 _SHOWN_SETS, _SHOWN_REGIONS = 10, 4
-# Importing gwpy makes every line in a legend a thick bar.
-_LEGEND = {"fontsize": 9, "frameon": False, "handler_map": {Line2D: HandlerLine2D()}}
 _PRIORS = {"ringdown alone": "0.7", "with the IMR remnant": "0.2"}
 
 
@@ -39,9 +35,7 @@ def _evidences(sets: Any, modes: Any, found: SearchResults) -> None:
     sets.set(xlabel=f"ln B over {found.sets[0]}", ylim=(len(labels) - 0.4, -0.6))
     turn = 0 if len("".join(found.candidates)) < 30 else 90
     modes.set_xticks(range(len(found.candidates)), found.candidates, fontsize=10, rotation=turn)
-    modes.set(xlabel="mode", ylabel="probability of inclusion", ylim=(0, 1.25))
-    modes.set_yticks(np.linspace(0, 1, 6))
-    modes.legend(loc="upper center", ncols=2, columnspacing=1, **_LEGEND)
+    modes.set(xlabel="mode", ylabel="probability of inclusion", ylim=(0, 1))
 
 
 def _remnants(axes: Any, found: SearchResults) -> None:
@@ -49,14 +43,13 @@ def _remnants(axes: Any, found: SearchResults) -> None:
     fits = [f for f in free.fits if not f.added or f in free.rivals]
     fits = [fit for fit in fits if len(fit.samples[REMNANT[0]])][:_SHOWN_REGIONS]
     ranges = [found.identity[name] for name in ("mass_range", "spin_range")]
-    for fit, color in zip(fits, COLORS, strict=False):
+    for fit, color in zip(fits, COLORS[2:], strict=False):
         x, y = (np.array(fit.samples[name]) for name in REMNANT)
         layer = Layer(x, y, found.label(fit), color, None if found.identity["priors"] else ranges)
         credible_regions(axes, layer, [0.9])
     for layer in imr_layers(found.record):
         credible_regions(axes, layer, [0.9])
     axes.set(xlabel=axis(REMNANT[0])[0], ylabel=axis(REMNANT[1])[0])
-    axes.legend(**_LEGEND)
 
 
 def search_plot(found: SearchResults) -> Figure:
@@ -68,10 +61,10 @@ def search_plot(found: SearchResults) -> Figure:
     if found.rank:
         among_trials(panels["trials"], found.rank, found.trials)
         panels["trials"].set_xlabel(f"largest ln B of one added mode over {found.sets[0]}")
-        panels["trials"].legend(**_LEGEND)
     _evidences(panels["sets"], panels["modes"], found)
     if has_remnant:
         _remnants(panels["remnant"], found)
     for letter, axes in zip("abcd", panels.values(), strict=False):
         axes.set_title(f"({letter})", loc="left")
+    legend_below(figure)
     return figure

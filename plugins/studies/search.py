@@ -1,6 +1,5 @@
 """The search for modes: the evidences of sets of them, and trials that have none to find."""
 
-
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
@@ -8,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from kerr_ringdown.sampling.posterior import Posterior, sample_posterior
 from kerr_ringdown.statistics import mode_sets
@@ -21,6 +22,7 @@ from ..fitting.recordings import Observation
 from ..fitting.request import Model, Request
 from ..fitting.results import versions
 from ..fitting.starts import Starts
+from ..posteriors import BinaryPosterior
 from ..statistics.levels import REMNANT
 from .runner import Finished, Step, derived_seed, one_thread
 from .scan import Scan
@@ -32,6 +34,8 @@ from .trials import TRIALS, TrialJob, job_ranges
 
 CANDIDATES = ("221", "222", "210", "200", "2m20", "320", "330", "440")
 _MOST_CANDIDATES = 20
+# The formulas that give a binary's remnant are about this good, which its samples do not show.
+_REMNANT_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,17 @@ class _TrialsJob:
         return found._replace(campaign=self.campaign, log_bayes_factors=largest).finished()
 
 
+def _remnant_prior(posterior: BinaryPosterior) -> dict[str, Any]:
+    """One Gaussian, which assumes the least of the samples' tails, and is the fastest to draw."""
+    from bilby.core.prior import MultivariateGaussian, MultivariateGaussianDist
+
+    samples = np.array([posterior[name] for name in REMNANT])
+    mean = samples.mean(1)
+    spread = np.cov(samples, ddof=0) + np.diag([mean[0] ** 2, 1]) * _REMNANT_ERROR**2
+    gaussian = MultivariateGaussianDist(list(REMNANT), mus=mean.tolist(), covs=spread)
+    return {name: MultivariateGaussian(gaussian, name) for name in REMNANT}
+
+
 @dataclass(frozen=True)
 class _Searching:
     """The step. Its `scan` has one start, and one set: that of all the modes."""
@@ -174,10 +189,8 @@ class _Searching:
             return _TrialsJob(name, self._trials[name], replace(self._sets, provenance={}))
         if name == SETS or (posterior := self.scan.plan.posterior) is None:
             return self._sets
-        from ..bilby.remnant_prior import remnant_prior
-
         request = self._sets.request
-        priors = {**(request.model.priors or {}), **remnant_prior(*(posterior[n] for n in REMNANT))}
+        priors = {**(request.model.priors or {}), **_remnant_prior(posterior)}
         return replace(self._sets, name=name, request=request.with_remnant_prior(priors))
 
 
