@@ -159,31 +159,20 @@ class Background:
             self._plan.posterior.require("mass_1", "luminosity_distance", purpose="whole binaries")
         is_real = options.noise == "real"
         self._off_source = OffSource(self._plan, self._offsets, options.spans) if is_real else None
-        chunks = list(self._off_source.nearest(self._counts) if self._off_source else self._even())
+        observe = self._plan.recordings.observe
+        self._starts = [TrialStart(observe(null).segments, null) for null in fits[::2]]
+        self._can_share = [options.shortcut and self._starts[0].shares(r) for r in fits[:2]]
+        chunks: list[tuple[str, range, Tile | None]] = [
+            (kind, trials, None)
+            for kind, count in self._counts.items()
+            for trials in job_ranges(count, self._starts[0], all(self._can_share))
+        ]
+        chunks = list(self._off_source.nearest(self._counts)) if self._off_source else chunks
         self._chunks = {
             f"{kind}_{index:04}": chunk
             for kind in self._counts
             for index, chunk in enumerate(each for each in chunks if each[0] == kind)
         }
-
-    @cached_property
-    def _starts(self) -> list[TrialStart]:
-        """The event's own data at each start."""
-        observe = self._plan.recordings.observe
-        return [TrialStart(observe(null).segments, null) for null, _ in self._requests]
-
-    @cached_property
-    def _can_share(self) -> list[bool]:
-        """Whether the shortcut is to be tried for the null, and for the alternative."""
-        return [self._options.shortcut and self._starts[0].shares(r) for r in self._requests[0]]
-
-    def _even(self) -> list[tuple[str, range, Tile | None]]:
-        """The kind and the numbers of the trials in each job of Gaussian noise."""
-        return [
-            (kind, trials, None)
-            for kind, count in self._counts.items()
-            for trials in job_ranges(count, self._starts[0], all(self._can_share))
-        ]
 
     @cached_property
     def identity(self) -> Identity:

@@ -193,7 +193,6 @@ class BackgroundResults(GridResults):
 
     @property
     def cautions(self) -> list[Caution]:
-        """Those of the trials."""
         return trial_cautions(self.summaries.values())
 
     @property

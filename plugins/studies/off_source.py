@@ -73,21 +73,23 @@ class OffSource:
         rate = self._conditioning.sample_rate
         self._stride = stride_of(round(self._conditioning.duration * rate), rate, offsets)
         self._seconds = self._stride / rate
-        self._spans = spans or [self._whole_span(plan.recordings)]
+        self._spans = self._within_strain(spans, plan.recordings)
         self._conditioned = lru_cache(1)(self._condition)
         self.skipped, self._reason, self.fingerprint = 0, "", ""
 
-    def _whole_span(self, read: Recordings) -> Span:
-        spans = [
-            read.series[detector].xspan
+    def _within_strain(self, spans: list[Span] | None, read: Recordings) -> list[Span]:
+        """The parts of the `spans` that the files hold, or else all the strain that was given."""
+        held = [
+            ((-math.inf, math.inf) if spans else read.series[detector].xspan)
             if is_download(source)
             else time_span(source, detector, channel=self._data.channel.get(detector))
             for detector, source in self._data.strain.items()
         ]
-        starts, ends = zip(*spans, strict=True)
+        first, last = float(np.max(held, 0)[0]), float(np.min(held, 0)[1])
         f_min = self._conditioning.f_min
         margin = max(_LEAST_MARGIN, 10 / f_min if f_min else 0.0) + _DELAY
-        return float(max(starts)) + margin, float(min(ends)) - margin
+        spans = spans or [(first + margin, last - margin)]
+        return [(max(start, first), min(end, last)) for start, end in spans]
 
     def _time(self, slot: float) -> float:
         return self._request.target.t0 + slot * self._seconds

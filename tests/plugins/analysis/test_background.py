@@ -217,3 +217,12 @@ def test_bad_input_is_refused_before_any_work(given, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         background(strain, **QUICK | given, outdir=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("spans", "message"),
+    [("0 2000000000", "past the limit"), ("1126000000 1126900000", r"room for 1\d\d segments")],
+)
+def test_spans_far_beyond_the_strain_are_refused_at_once(simulated_files, spans, message):
+    with pytest.raises(ValueError, match=message):
+        background(simulated_files, **QUICK | {"duration": 0.2}, noise="real", spans=spans)
