@@ -18,7 +18,7 @@ _PRIORS = {"ringdown alone": "0.7", "with the IMR remnant": "0.2"}
 
 
 def _evidences(sets: Any, modes: Any, found: SearchResults) -> None:
-    searches = [each for each in (found.free, found.imr) if each]
+    searches = found.searches
     # Each prior's best sets in turn, so that both are shown.
     order = sorted((at, found.label(f)) for s in searches for at, f in enumerate(s.fits) if f.added)
     labels = list(dict.fromkeys(label for _, label in order))[:_SHOWN_SETS]
@@ -56,8 +56,9 @@ def search_plot(found: SearchResults) -> Figure:
     """The event among the trials, the evidences, each mode's odds, and the rivals' remnants."""
     has_remnant = set(REMNANT) <= found.remnant.keys()
     names = [*["trials"] * bool(found.rank), "sets", "modes", *["remnant"] * has_remnant]
-    figure = Figure(figsize=(8.6, 3.4 * ((len(names) + 1) // 2)), layout="constrained")
-    panels = figure.subplot_mosaic(np.resize([*names, names[-1]], ((len(names) + 1) // 2, 2)))
+    rows: Any = [[names[0], names[1]], [*names[2:], names[-1]][:2]][: (len(names) + 1) // 2]
+    figure = Figure(figsize=(8.6, 3.4 * len(rows)), layout="constrained")
+    panels = figure.subplot_mosaic(rows)
     if found.rank:
         among_trials(panels["trials"], found.rank, found.trials)
         panels["trials"].set_xlabel(f"largest ln B of one added mode over {found.sets[0]}")

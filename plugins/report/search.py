@@ -11,7 +11,7 @@ from kerr_ringdown.statistics.mode_sets import allowed_sets
 from ..cautions import listed
 from ..diagnostics import DETECTED
 from ..statistics.levels import REMNANT
-from ..studies.search_results import FOUND, HINTED, SearchResults, SetFit, SetFits
+from ..studies.search_results import FOUND, HINTED, SearchResults, SetFits
 from .background import false_alarm
 from .parts import Contents, Table, detectors, interval, percent
 from .scan import study_contents
@@ -39,28 +39,24 @@ def _is_there_more(found: SearchResults) -> str:
     )
 
 
-def _rival(found: SearchResults, search: SetFits, fit: SetFit) -> str:
-    text = f"ln B = {search.gain(fit):+.1f}"
-    if search is found.free and set(REMNANT) <= fit.quantiles.keys():
-        text += "; {} M☉, spin {}".format(*(interval(fit.quantiles[n][::2]) for n in REMNANT))
-    return f"{found.label(fit)} [{text}]"
-
-
 def _which(found: SearchResults, search: SetFits) -> str:
-    """The modes that one search names, and the rivals for any that it leaves open."""
     named, shares = found.named_by(search), search.inclusion(found.candidates)
+    if not named and search.singled_out(found.candidates):
+        return "one set stands out, but no mode is named at that false-alarm probability."
     names = listed([f"{label} (probability {percent(shares[label])})" for label in named])
-    text = f"the data single out {names or 'no mode'}."
-    rivals = [_rival(found, search, fit) for fit in search.rivals]
-    if len(rivals) > 1:
-        return f"{text} The rivals are {listed(rivals, _SHOWN_RIVALS)}."
-    return f"{text} The best set that adds a mode is {rivals[0]}."
+    return f"the data single out {names or 'no mode'}."
+
+
+def _is_quiet(found: SearchResults) -> bool:
+    """Whether nothing suggests a further mode."""
+    is_noise = (rank := found.rank) and rank.louder_trials and rank.probability > HINTED
+    return bool(is_noise) and not found.deciding.singled_out(found.candidates)
 
 
 def findings(found: SearchResults) -> Iterator[str]:
-    """The search's sentences. A mode is said to be present only if it is identified."""
+    """The answers to the two questions. They name no mode that is not identified."""
     yield _is_there_more(found)
-    if (rank := found.rank) and rank.louder_trials and rank.probability > HINTED:
+    if _is_quiet(found):
         return
     yield f"From the ringdown alone, {_which(found, found.free)}"
     if found.imr and found.deciding is found.imr:
@@ -76,33 +72,43 @@ def findings(found: SearchResults) -> Iterator[str]:
         )
 
 
-def _scope(found: SearchResults) -> Iterator[str]:
+def _remnants(found: SearchResults) -> Iterator[str]:
     if found.free.fits[0].log_bayes_factor < DETECTED:
         yield "No set of modes finds a ringdown, so the remnant is not measured."
     elif set(REMNANT) <= found.remnant.keys():
+        rivals = [
+            f"{found.label(fit)}, with {mass} M☉ and a spin of {spin}"
+            for fit in found.free.rivals[:_SHOWN_RIVALS]
+            for mass, spin in [[interval(fit.quantiles[name][::2]) for name in REMNANT]]
+        ]
+        if len(rivals) > 1 and not _is_quiet(found):
+            yield f"From the ringdown alone, the leading rivals are {'; '.join(rivals)}."
         mass, spin = (interval(np.percentile(found.remnant[n], [5, 50, 95])) for n in REMNANT)
         yield (
             f"Averaged over the sets, the ringdown alone gives a detector-frame mass of {mass} M☉ "
             f"and a spin of {spin} (median and 90 % interval)."
         )
+
+
+def _scope(found: SearchResults) -> str:
     size, most = len(found.identity["modes"]), found.identity["max_modes"]
-    tried = {fit.added for search in (found.free, found.imr) if search for fit in search.fits}
+    tried = {fit.added for search in found.searches for fit in search.fits}
     untried = [added for added in allowed_sets(found.candidates, most - size) if added not in tried]
     text = f"The search tried {len(tried)} sets, with the candidates {listed(found.candidates)}."
     if untried:
         text += (
-            f" It did not try the other {len(untried)} of {size + len(untried[0])} to "
-            f"{size + len(untried[-1])} modes, as none is one mode away from a leading set."
+            f" It left out {len(untried)} of {size + len(untried[0])} or more modes, which are not "
+            "one mode away from a leading set."
         )
-    yield f"{text} It tried no other mode or start."
+    return f"{text} It tried no other mode or start, and no set of more than {most} modes."
 
 
 def tables(found: SearchResults) -> Iterator[Table]:
     """The most probable sets, and each candidate's probability of inclusion."""
     sets: dict[str, dict[str, str]] = {}
     modes = {label: {"mode": label} for label in found.candidates}
-    for suffix, search in (("", found.free), (", IMR prior", found.imr)):
-        for index, fit in enumerate(search.fits if search else ()):
+    for suffix, search in zip(("", ", IMR prior"), found.searches, strict=False):
+        for index, fit in enumerate(search.fits):
             if index < _SHOWN_SETS or found.label(fit) in sets:
                 row = sets.setdefault(found.label(fit), {"modes": found.label(fit)})
                 for name, head in zip(REMNANT, ("mass (M☉)", "spin"), strict=True):
@@ -110,7 +116,7 @@ def tables(found: SearchResults) -> Iterator[Table]:
                         row[head] = interval(fit.quantiles[name][::2])
                 row[f"ln B{suffix}"] = f"{search.gain(fit):+.1f}{'?' * (not fit.converged)}"
                 row[f"probability{suffix}"] = percent(fit.probability)
-        for label, share in search.inclusion(found.candidates).items() if search else ():
+        for label, share in search.inclusion(found.candidates).items():
             modes[label][f"probability{suffix}"] = percent(share)
     note = (
         f"ln B is over {found.sets[0]} alone; a ? marks one that has not converged. Medians, with "
@@ -126,6 +132,6 @@ def contents(found: SearchResults) -> Contents:
         found,
         f"The modes of the event at GPS {found.identity['t0']:.3f}",
         f"A search beyond {found.sets[0]} in {detectors(found.record)}, from {_start(found)}",
-        [*findings(found), *_scope(found)],
+        [*findings(found), *_remnants(found), _scope(found)],
         list(tables(found)),
     )

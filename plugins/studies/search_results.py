@@ -158,6 +158,10 @@ class SearchResults(GridResults):
         return self.summaries.get(IMR_SETS)
 
     @property
+    def searches(self) -> list[SetFits]:
+        return [self.free, self.imr] if self.imr else [self.free]
+
+    @property
     def deciding(self) -> SetFits:
         """The search that names the modes. Under a wrong prior, they would only make up for it."""
         least = self.free.fits[0].log_bayes_factor - _UNSUITED
@@ -207,14 +211,14 @@ class SearchResults(GridResults):
             return {TABLE: []}
         sets: dict[Added, Row] = {}
         modes: dict[str, Row] = {n: {"identified": n in self.identified} for n in self.candidates}
-        for prefix, search in (("", self.free), ("imr_prior_", self.imr)):
-            for fit in search.fits if search else ():
+        for prefix, search in zip(("", "imr_prior_"), self.searches, strict=False):
+            for fit in search.fits:
                 row = {name: getattr(fit, name) for name in SetFit._fields[1:5]}
                 row[f"log_bayes_factor_over_{self.sets[0]}"] = search.gain(fit)
                 row |= quantile_columns(fit.quantiles)
                 named = {prefix + name: value for name, value in row.items()}
                 sets.setdefault(fit.added, {"modes": self.label(fit)}).update(named)
-            for label, share in search.inclusion(self.candidates).items() if search else ():
+            for label, share in search.inclusion(self.candidates).items():
                 modes[label][f"{prefix}inclusion"] = share
         average = {name: np.percentile(each, PERCENTS) for name, each in self.remnant.items()}
         return {
@@ -227,7 +231,7 @@ class SearchResults(GridResults):
     def warnings(self) -> list[str]:
         """Those of the most probable set, of any that has not converged, and of the trials."""
         found = [f"{self.label(self.free.fits[0])}: {each}" for each in self.free.cautions]
-        fits = (*self.free.fits, *(self.imr.fits if self.imr else ()))
+        fits = [fit for search in self.searches for fit in search.fits]
         if labels := list(dict.fromkeys(self.label(fit) for fit in fits if not fit.converged)):
             found.append(f"{listed(labels, 3)}: ln B has not converged; raise max_evaluations")
         return found + [str(each) for each in trial_cautions(self._trial_jobs)]

@@ -29,8 +29,8 @@ def test_with_no_evidence_a_second_mode_is_less_likely_than_not():
 
 def test_a_stand_in_is_dropped_when_two_modes_do_better():
     def log_evidence(added):
-        gain = 60 if {"210", "330"} <= set(added) else 40 * ("200" in added) + 10 * bool(added)
-        return gain - 2 * len(added)
+        true = len({"210", "330"} & set(added))
+        return (60 if true == 2 else max(30 * true, 50 * ("200" in added))) - 2 * len(added)
 
     found = mode_sets.search(log_evidence, CANDIDATES, 4)
     assert named(found) == ["210", "330"]

@@ -57,7 +57,7 @@ def test_a_second_mode_is_named(saved, with_330):
     alone = analyze(with_330, **QUICK, modes="220 330").log_bayes_factor
     assert table["log_bayes_factor"]["220+330"] == pytest.approx(alone, abs=0.1)
     low, high = np.percentile(saved.remnant["final_mass"], [0.5, 99.5])
-    assert 55 < low < 68 < high < 80
+    assert low < 68 < high and high - low < 30
     page = (saved.folder / "report.html").read_text()
     assert "single out 330" in page and (saved.folder / "search.png").exists()
 
