@@ -6,7 +6,7 @@ Importing this package loads numpy alone; each function imports what it needs.
 from kerr_ringdown.likelihood.segment import Segment
 
 from .conditioning import condition
-from .detectors import detector_response
+from .network import detector_response
 from .noise import autocovariance
 from .reading import read_strain
 from .spectra import read_psd

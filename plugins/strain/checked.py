@@ -14,7 +14,7 @@ from kerr_ringdown.likelihood.segment import Segment
 
 from . import filters, noise, welch
 from .cutting import Cut, Options, cut, rate_ratio
-from .detectors import gps_seconds
+from .detectors import gps_seconds, nature
 from .series import as_recording
 from .stretch import LENGTH, Recording, constant_runs, select_stretch, without_dropouts
 from .survey import LOUD, Peak, Survey, Transient, costly_mask, is_noiseless, spectrum_fault, survey
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 _TOP = 0.8
 # A transient of less energy, an SNR of 21, changes ln B by a few per cent at most.
 _SPOILING = 900.0
-# Seconds. The event fades in the segment, or at most this long before it; a gate's taper may reach
-# this far beyond where the noise is missing; and noise never stays constant this long.
+# In the stretch's unit of time. The event fades in the segment, or at most this long before it; a
+# gate's taper may reach this far beyond the missing noise; and noise never stays constant so long.
 _LATEST_START, _GATE_REACH, _SHORTEST_DROPOUT = 0.05, 0.5, 0.002
-# Seconds after a segment in which the high-pass still rings with the event.
+# After a segment the high-pass rings with the event for this long, or for the margin.
 _RINGING = 0.5
 
 
@@ -46,7 +46,7 @@ def _meeting(
 
 
 class CheckedStrain:
-    """The stretch that `condition` uses for any start in the same whole second as ``t0``.
+    """The stretch that `condition` uses for any start in the same whole `time_unit` as ``t0``.
 
     The arguments are those of `condition`. `transients` lists its glitches, gates and signals.
     """
@@ -72,10 +72,12 @@ class CheckedStrain:
         self._given = None if psd is None else noise.psd_arrays(psd, detector)
         self._masked = noise.masked_bands(masked, self._given, self.options.f_min, sample_rate / 2)
 
+        if (unit := self.options.unit) > 1:
+            recording = as_recording(series, t0, unit)
         # At the very ends of the data, only the arrival may lie within them.
         nearest = np.clip(t0, recording.start, recording.start + recording.duration - 1e-6)
-        t0 = float(nearest) if abs(nearest - t0) < _LATEST_START else t0
-        stretch = select_stretch(recording, t0)
+        t0 = float(nearest) if abs(nearest - t0) < _LATEST_START * unit else t0
+        stretch = select_stretch(recording, t0, unit)
         self._examine(without_dropouts(stretch, t0) if psd is None else stretch)
         # Constant strain is ordinary in a study without noise, but a gap in noisy data.
         if psd is not None and self._survey and constant_runs(stretch).size:
@@ -102,7 +104,9 @@ class CheckedStrain:
             filters.taper(values, *[round(options.margin / 2 * raw.rate)] * 2)
             values = filters.resample(values, ratio, 0.0)
         self._noise = values
-        found = survey(values, raw.start, options.sample_rate, options.margin, self._used)
+        found = survey(
+            replace(raw, samples=values, rate=options.sample_rate), options.margin, self._used
+        )
         if found is None or is_noiseless(found, self._given):
             return
         self._survey = found
@@ -115,7 +119,7 @@ class CheckedStrain:
 
     def cut(self, t0: float, delay: float) -> Cut:
         """Resample the stretch for the segment from ``t0 + delay``."""
-        if not abs(delay) <= 1:
+        if not abs(delay) <= self.options.unit:
             raise ValueError(f"delay must be a light travel time in seconds, not {delay}")
         arrival = (gps_seconds(t0) - self._stretch.start) + delay
         return cut(self._stretch, arrival, self.options, estimate=self._given is None)
@@ -125,9 +129,8 @@ class CheckedStrain:
         data, rate, f_min = self.cut(t0, delay), self.options.sample_rate, self.options.f_min
         strain = data.values[data.segment]
         measured = self.measured(data)
-        level = (
-            noise.measured_level(measured, f_min) if self.options.level_below == "data" else None
-        )
+        level = noise.measured_level(measured, f_min, self._stretch.unit)
+        level = level if self.options.level_below == "data" else None
         band: dict[str, Any] = {"sample_rate": rate, "size": len(strain), "f_min": f_min}
         spectrum, raised = noise.masked_lags(self._given or measured, self._masked, **band)
         fault = self._survey and spectrum_fault(self.detector, self._survey, self._given)
@@ -143,9 +146,10 @@ class CheckedStrain:
 
     def measured(self, data: Cut) -> noise.Spectrum:
         """Return the spectrum of the data away from glitches and gates, and warn of those."""
-        rate, origin = self.options.sample_rate, self._stretch.start
+        rate, origin, unit = self.options.sample_rate, self._stretch.start, self._stretch.unit
         start, end = origin + data.segment.start / rate, origin + data.segment.stop / rate
-        earliest = start - max(_LATEST_START, self.options.duration / 4)
+        earliest = start - max(_LATEST_START * unit, self.options.duration / 4)
+        earliest -= nature(self.detector).memory
         bad = [
             each
             for each in self.transients
@@ -153,17 +157,17 @@ class CheckedStrain:
             or (each.energy > LOUD and (each.fades < earliest or each.peak > end))
         ]
         spoiling = [each for each in bad if not 0 < each.energy < _SPOILING]
-        size = welch.window_size(data.kept, rate)
+        size = welch.window_size(data.kept, unit * rate)
         usual = np.arange(data.kept.start, data.kept.stop - size + 1, size // 2), size
         values = data.values
         if self.options.psd_windows == "off-source":
             values, windows = self._noise, self._off_source(data, len(usual[0]), size, spoiling)
         elif spans := self._in_samples(spoiling):
-            windows = welch.clean_windows(data.kept, data.usable, size, rate, spans)
+            windows = welch.clean_windows(data.kept, data.usable, size, unit * rate, spans)
         else:
             windows = usual
 
-        near = _meeting(bad, start, end, _GATE_REACH)
+        near = _meeting(bad, start, end, _GATE_REACH * unit)
         inside = _meeting(spoiling, *(origin + (usual[0][[0, -1]] + [0, size]) / rate))
         if near:
             self._warn(
@@ -191,17 +195,18 @@ class CheckedStrain:
     ) -> tuple[np.ndarray, int] | None:
         """The windows that avoid the event, as far as the survey sees it, and any glitch."""
         rate, origin, margin = self.options.sample_rate, self._stretch.start, self.options.margin
-        arrival, resumes = data.segment.start, data.segment.stop + _RINGING * rate
-        around = origin + arrival / rate - welch.MERGER, origin + resumes / rate
+        unit, arrival = self._stretch.unit, data.segment.start
+        resumes = data.segment.stop + max(_RINGING * unit, margin) * rate
+        around = origin + arrival / rate - welch.MERGER * unit, origin + resumes / rate
         event = self._in_samples(_meeting(self.transients, *around))
         resumes = max([resumes, *(last + 1 for _, last in event)])
         usable = margin * rate, len(self._noise) - margin * rate
-        # The stretch moves on at each whole second. Keep to what it holds on either side of that.
-        held = (LENGTH / 2 - 1 - margin - _LATEST_START) * rate
+        # The stretch moves on at each whole unit. Keep to what it holds on either side of that.
+        held = ((LENGTH / 2 - 1) * unit - margin - _LATEST_START * unit) * rate
         if usable[0] <= arrival - held and arrival + held <= usable[1]:
             usable = arrival - held, arrival + held
         spans = [*event, *self._in_samples(spoiling)]
-        return welch.off_source_windows(usable, arrival, resumes, count, size, rate, spans)
+        return welch.off_source_windows(usable, arrival, resumes, count, size, unit * rate, spans)
 
     def _warn(self, transients: list[Transient], consequence: str) -> None:
         worst = max(transients, key=lambda each: each.energy or np.inf)

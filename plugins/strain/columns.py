@@ -14,7 +14,7 @@ import numpy as np
 from ..tables import open_text, read_table
 from .detectors import check_detector, check_file_name, choose_channel
 from .series import check_order, on_even_grid
-from .stretch import Excerpt, Recording, Request, reach
+from .stretch import Excerpt, Recording, Request
 
 # Neither strain nor its spectrum comes near this, and times and frequencies lie above it.
 _LEAST_AXIS = 1e-10
@@ -116,32 +116,33 @@ def read_text_strain(path: Path, request: Request) -> Excerpt:
     if abs(last[-1]) > 1e6 * np.fmax.reduce(abs(last[:-1]), initial=0.0) > 0:
         raise OSError(f"{path} is truncated: its last line is incomplete")
     if len(columns.values) > 1:
-        return _excerpt(*_time_and_strain(columns, source, request), request.t0, source)
+        return _excerpt(*_time_and_strain(columns, source, request), request, source)
     start, rate, count = _declared_grid(header, path)
     if (found := len(columns.values[0])) != count:
         cause = "is truncated" if found < count else "is too long"
         raise ValueError(f"{path} {cause}: it has {found} samples, but declares {count}")
-    return Excerpt.of(Recording(columns.values[0], start, rate, source), request.t0)
+    return Excerpt.of(Recording(columns.values[0], start, rate, source), request)
 
 
 def read_array(path: Path, request: Request) -> Excerpt:
     """Read the columns of time and strain that PyCBC saves as ``.npy``."""
     check_file_name(request.detector, path)
     times, strain = _time_and_strain(Columns.from_array(path), str(path), request)
-    low, high = (bisect_left(times, time) for time in reach(request.t0))
+    low, high = (bisect_left(times, time) for time in request.reach)
     near = slice(max(0, low - 1), high + 1)
-    found = _excerpt(np.array(times[near], np.float64), strain[near], request.t0, str(path))
+    found = _excerpt(np.array(times[near], np.float64), strain[near], request, str(path))
     return Excerpt(float(times[0]), float(times[-1]), found.pieces)
 
 
-def _excerpt(times: np.ndarray, strain: np.ndarray, t0: float, source: str) -> Excerpt:
+def _excerpt(times: np.ndarray, strain: np.ndarray, request: Request, source: str) -> Excerpt:
     """The unbroken run of rows that is nearest to ``t0``, which another file may hold."""
     check_order(times, source)
     first, last = float(times[0]), float(times[-1])
-    low, high = reach(t0)
+    low, high = request.reach
     if last < low or first > high:
         return Excerpt(first, last)
-    return Excerpt(first, last, [on_even_grid(times, strain, min(max(t0, first), last), source)])
+    t0 = min(max(request.t0, first), last)
+    return Excerpt(first, last, [on_even_grid(times, strain, t0, source, request.unit)])
 
 
 @lru_cache(maxsize=3)

@@ -36,7 +36,8 @@ def condition(
     Parameters
     ----------
     series : gwpy.timeseries.TimeSeries
-        Raw strain of any length, with NaN in its gaps. Up to 32 s around ``t0`` are used.
+        Raw strain of any length, with NaN in its gaps. Up to 32 s around ``t0`` are used, or
+        more for a ``duration`` above 1 s, an ``f_min`` below 5 Hz or a rate below 256 Hz.
     detector : str
         The detector's name.
     t0 : float

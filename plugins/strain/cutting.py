@@ -13,13 +13,13 @@ from kerr_ringdown._checks import choice, flag
 
 from .filters import resample, taper
 from .noise import check_band
-from .stretch import Recording
+from .stretch import Recording, time_unit
 from .welch import WINDOW
 
 FIRST_SAMPLES = ("nearest", "next", "midpoint")
 PSD_WINDOWS = ("off-source", "all")
 
-# Durations, in seconds.
+# Durations, in units of time.
 _LEAST_FOR_SPECTRUM = 8.0
 _LEAST_KEPT = 16.0
 _LEAST_TRIM = 1.0
@@ -61,9 +61,15 @@ class Options:
         return self.f_min if self.high_pass else 0.0
 
     @property
+    def unit(self) -> float:
+        """The `time_unit` in seconds."""
+        return time_unit(self.sample_rate, self.duration, self.f_min)
+
+    @property
     def margin(self) -> float:
         """Seconds at each end of a stretch in which the filters have not settled."""
-        return max(_LEAST_MARGIN, _SETTLING_CYCLES / self.corner if self.corner else 0.0)
+        settling = _SETTLING_CYCLES / self.corner if self.corner else 0.0
+        return max(_LEAST_MARGIN * time_unit(self.sample_rate), settling)
 
 
 @dataclass(frozen=True)
@@ -93,9 +99,10 @@ def cut(stretch: Recording, arrival: float, options: Options, *, estimate: bool)
             f"t0: the {duration:g} s from its arrival at {stretch.start + arrival:.4f} lie outside "
             f"the {stretch.duration:g} s of {stretch.source} from {stretch.start:.4f}"
         )
-    # The middle half of 32 s, or more where a long segment resolves the spectrum more finely.
-    spare = stretch.duration - max(_LEAST_KEPT, 32 * duration)
-    trim = max(spare / 2, _LEAST_TRIM, margin)
+    # The middle half of the stretch, or more where a long segment resolves the spectrum finely.
+    spare = stretch.duration - max(_LEAST_KEPT * stretch.unit, 32 * duration)
+    unsettled = max(_LEAST_TRIM * stretch.unit, margin)
+    trim = max(spare / 2, unsettled)
     if estimate:
         _check_enough_noise(stretch, duration, trim)
     room = np.clip([arrival, stretch.duration - arrival - duration], 0, trim)  # before, after
@@ -115,18 +122,20 @@ def cut(stretch: Recording, arrival: float, options: Options, *, estimate: bool)
         segment=slice(first, first + size),
         offset=float(position) / stretch.rate - arrival,
         kept=kept,
-        usable=without(*np.maximum(room / 2, max(margin, _LEAST_TRIM))),
+        usable=without(*np.maximum(room / 2, unsettled)),
     )
 
 
 def rate_ratio(stretch: Recording, sample_rate: float) -> Fraction:
     """Return ``sample_rate`` over the stretch's rate."""
-    if sample_rate > stretch.rate:
+    if sample_rate > stretch.rate * (1 + 1e-11):
         raise ValueError(
             f"sample_rate {sample_rate:g} Hz is above the {stretch.rate:g} Hz of {stretch.source}"
         )
-    ratio = Fraction(sample_rate / stretch.rate).limit_denominator(math.ceil(stretch.rate))
-    if not math.isclose(ratio, sample_rate / stretch.rate, rel_tol=1e-12):
+    ratio = Fraction(sample_rate / stretch.rate).limit_denominator(
+        max(math.ceil(stretch.rate), 4096)
+    )
+    if not math.isclose(ratio, sample_rate / stretch.rate, rel_tol=1e-11):
         raise ValueError(
             f"sample_rate {sample_rate:.12g} Hz is no simple fraction of the "
             f"{stretch.rate:.12g} Hz of {stretch.source}"
@@ -144,13 +153,14 @@ def _check_room(stretch: Recording, arrival: float, duration: float, margin: flo
 
 
 def _check_enough_noise(stretch: Recording, duration: float, trim: float) -> None:
-    needed = max(_LEAST_FOR_SPECTRUM, 2 * trim + max(4 * duration, WINDOW))
+    unit = stretch.unit
+    needed = max(_LEAST_FOR_SPECTRUM * unit, 2 * trim + max(4 * duration, WINDOW * unit))
     if stretch.duration < needed:
         raise ValueError(
             f"too little data for a spectrum: {stretch.source} gives {stretch.duration:.4g} s "
             f"without a gap, and a {duration:g} s segment needs {needed:.4g} s; give a PSD"
         )
-    if stretch.duration < _LEAST_KEPT:
+    if stretch.duration < _LEAST_KEPT * unit or duration > WINDOW * unit:
         warnings.warn(
             f"{stretch.source} gives only {stretch.duration:.4g} s without a gap, so its spectrum "
             "is rough; give more data or a PSD",

@@ -1,4 +1,4 @@
-"""Detectors: their names in files and channels, antenna patterns and light travel times."""
+"""Detectors' names, as users, files and channels give them."""
 
 from __future__ import annotations
 
@@ -6,15 +6,18 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 # bilby calls LIGO India A1. LAL calls it I1, and keeps A1 for a retired bar detector.
-_ALIASES = {"A1": "I1"}
+_ALIASES = {"A1": "I1", "A": "LISA_A", "E": "LISA_E"}
+_GROUPS = {"ET": ("ET1", "ET2", "ET3"), "LISA": ("LISA_A", "LISA_E")}
 
 # A detector leads a channel (H1:...), or follows the site in a file's name (H-H1_...).
-_NAMED = re.compile(r"^([A-Z]\d):|^[A-Z]-([A-Z]\d)[_-]|^([A-Z]\d)(?:$|[ _.-])")
-_OBSERVATORIES = {"G1", "H1", "H2", "I1", "K1", "L1", "V1", "E1", "E2", "E3"}
+_NAMED = re.compile(r"^(?:[A-Z]-(?=[A-Z]\d[_-]))?([A-Z]\d|ET\d|CE(?=:|$))(?:$|[ :_.-])")
+_CHANNEL = re.compile(r"(?:^|(?i:lisa|tdi)[ :_-]?)([AETXYZ])2?(?:$|[ .:;])")
+_OBSERVATORIES = {"G1", "H1", "H2", "I1", "K1", "L1", "V1", "E1", "E2", "E3", "CE", *_GROUPS["ET"]}
 _SITES = {"HANFORD": "H1", "LHO": "H1", "LIVINGSTON": "L1", "LLO": "L1"}
 _SITES |= {"VIRGO": "V1", "KAGRA": "K1", "GEO": "G1"}
 
@@ -23,16 +26,51 @@ _STRAIN = re.compile(r"strain|hrec|hoft", re.IGNORECASE)
 _STATUS = re.compile(r"mask|state|flag|quality|[_:-]dq", re.IGNORECASE)
 
 
+class Nature(NamedTuple):
+    """Where a kind of detector is `quietest`, in Hz; and in seconds, the least `time_unit` that is
+    read, and its `memory`: how long its output holds on to the strain.
+    """
+
+    quietest: tuple[float, float]
+    unit: float
+    memory: float
+
+
+GROUND, SPACE = Nature((80.0, 200.0), 1.0, 0.0), Nature((1e-4, 1e-3), 2.0**17, 72.0)
+
+
+def nature(detector: str) -> Nature:
+    return SPACE if lal_name(detector).startswith("LISA") else GROUND
+
+
+def members(detectors: str | Iterable[str]) -> dict[str, str]:
+    """Each detector of a network such as ``"ET CE H1:O5"``, with the sensitivity named for it."""
+    found = []
+    for word in re.findall(
+        r"[^\s,]+", detectors if isinstance(detectors, str) else " ".join(detectors)
+    ):
+        name, _, sensitivity = word.upper().partition(":")
+        name = lal_name(name) if nature(name) is SPACE else name
+        found += [(each, sensitivity) for each in _GROUPS.get(name, [name])]
+    if not found or len({lal_name(name) for name, _ in found}) < len(found):
+        raise ValueError("detectors must list each detector once, such as H1 L1")
+    if len({nature(name) for name, _ in found}) > 1:
+        raise ValueError("LISA shares no band with detectors on the ground; analyse them apart")
+    return dict(found)
+
+
 def lal_name(detector: str) -> str:
-    """Return the prefix under which LAL knows a detector."""
+    """Return a detector's one name, which is LAL's prefix if it has one."""
     name = str(detector).strip().upper()
     return _ALIASES.get(name, name)
 
 
-def named_detector(label: object) -> str | None:
+def named_detector(label: object, wanted: str) -> str | None:
     """Return the detector that a channel, dataset or file is named after, if there is one."""
+    if nature(wanted) is SPACE and (channel := _CHANNEL.search(str(label))):
+        return f"LISA_{channel[1]}"
     match = _NAMED.match(str(label))
-    name = lal_name(match[match.lastindex or 0]) if match else None
+    name = lal_name(match[1]) if match else None
     return name if name in _OBSERVATORIES else None
 
 
@@ -44,7 +82,7 @@ def mentioned_detectors(label: str) -> set[str]:
 
 def check_detector(detector: str, label: object, where: str) -> None:
     """Refuse data whose label names another detector."""
-    found = named_detector(label)
+    found = named_detector(label, detector)
     if found not in (None, lal_name(detector)):
         raise ValueError(f"{where} holds data of {found}, not of {detector}")
 
@@ -53,7 +91,7 @@ def check_file_name(detector: str, path: Path) -> None:
     """Refuse a file that is named after another detector, where its contents name none."""
     words = mentioned_detectors(path.name)
     # Away from the start of a name, V1 is as often a version as it is Virgo.
-    found = named_detector(path.name) or min(words & {"H1", "K1", "L1"}, default=None)
+    found = named_detector(path.name, detector) or min(words & {"H1", "K1", "L1"}, default=None)
     standard = re.match(r"[A-Z]-[A-Z]\d[_-]", path.name)
     if found not in (None, lal_name(detector)) and (standard or lal_name(detector) not in words):
         raise ValueError(
@@ -73,51 +111,6 @@ def gps_seconds(t0: float) -> float:
     if not abs(seconds) < 2**31:
         raise ValueError(f"t0 must be a GPS time in seconds, not {t0!r}")
     return seconds
-
-
-def detector_response(
-    detector: str, t0: float, ra: float, dec: float, psi: float
-) -> tuple[float, float, float]:
-    """Return a detector's antenna patterns, and the delay of a signal's arrival there.
-
-    Parameters
-    ----------
-    detector : str
-        Any prefix that LAL knows, such as H1, L1, V1, K1, G1 or I1. A1 is LIGO India, as in bilby.
-    t0 : float
-        GPS time at the geocentre, in seconds.
-    ra, dec, psi : float
-        Right ascension, declination and polarisation angle, in radians.
-
-    Returns
-    -------
-    f_plus, f_cross : float
-        The detector measures ``f_plus * h_plus + f_cross * h_cross``.
-    delay : float
-        Arrival at the detector minus arrival at the geocentre, in seconds.
-
-    Examples
-    --------
-    >>> response = detector_response("H1", 1126259462.4083147, ra=1.95, dec=-1.27, psi=0.82)
-    >>> np.round(response, 4)
-    array([ 0.5787, -0.4509,  0.0147])
-    """
-    import lal
-
-    known = lal.cached_detector_by_prefix
-    if lal_name(detector) not in known:
-        raise ValueError(f"unknown detector {detector!r}; choose from {', '.join(sorted(known))}")
-    site = known[lal_name(detector)]
-    ra = radians("ra", ra, 2 * math.pi)
-    dec = radians("dec", dec, math.pi / 2)
-    psi = radians("psi", psi, 2 * math.pi)
-    seconds = gps_seconds(t0)
-    if seconds < 0:
-        raise ValueError(f"t0 must be a GPS time in seconds, not {t0!r}")
-    time = lal.LIGOTimeGPS(seconds)
-    sidereal_time = lal.GreenwichMeanSiderealTime(time)
-    f_plus, f_cross = lal.ComputeDetAMResponse(site.response, ra, dec, psi, sidereal_time)
-    return f_plus, f_cross, lal.TimeDelayFromEarthCenter(site.location, ra, dec, time)
 
 
 def radians(name: str, angle: float, limit: float) -> float:
@@ -149,7 +142,7 @@ def choose_channel(
         found = [key for key, label in labels.items() if not _STATUS.search(label)]
         if not found:
             raise ValueError(f"{source} has no strain channel; it has {_listed(labels)}")
-    owners = {key: owner(key, labels[key]) for key in found}
+    owners = {key: owner(key, labels[key], detector) for key in found}
     own = [key for key in found if owners[key] == lal_name(detector)]
     own = own or [key for key in found if owners[key] is None]
     if not own:
@@ -160,9 +153,9 @@ def choose_channel(
     return own[0]
 
 
-def owner(key: str, label: str) -> str | None:
+def owner(key: str, label: str, wanted: str) -> str | None:
     """Return the detector that a series is named after, by its channel or where it is stored."""
-    return next(filter(None, map(named_detector, [label, *key.split("/")])), None)
+    return next(filter(None, (named_detector(n, wanted) for n in [label, *key.split("/")])), None)
 
 
 def _listed(names: Iterable[str]) -> str:

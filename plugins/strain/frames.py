@@ -10,12 +10,12 @@ from pathlib import Path
 
 from . import frames9
 from .detectors import choose_channel
-from .stretch import Excerpt, Recording, Request, reach
+from .stretch import Excerpt, Recording, Request
 
 
 def read_frames(path: Path, request: Request) -> Excerpt:
     """Read the frames near t0. One that is missing, or lacks the channel, is a gap."""
-    low, high = reach(request.t0)
+    low, high = request.reach
     with _lal_errors(path):
         file = _FrameFile(path)
         start, end = min(span[0] for span in file.spans), max(span[1] for span in file.spans)
@@ -29,7 +29,7 @@ def read_frames(path: Path, request: Request) -> Excerpt:
         pieces: list[Recording] = []
         for frame in file.read(name, low, high):
             if frame.samples.dtype.kind == "f":
-                pieces += Excerpt.of(frame, request.t0).pieces
+                pieces += Excerpt.of(frame, request).pieces
             elif start <= request.t0 < end:
                 raise ValueError(f"the channel {name} of {path} holds integers, not strain")
     return Excerpt(start, end, pieces, name)

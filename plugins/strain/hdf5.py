@@ -23,7 +23,7 @@ def read_hdf5(path: Path, request: Request) -> Excerpt:
     """Read the strain near t0. gwpy's own readers would load the whole dataset."""
     with open_hdf5(path) as file:
         dataset = _dataset(file, request.detector, request.channel, path)
-        return Excerpt.of(_recording(dataset, path), request.t0)
+        return Excerpt.of(_recording(dataset, path), request)
 
 
 @contextmanager
@@ -76,7 +76,7 @@ def _dataset(file: h5py.File, detector: str, channel: str | None, path: Path) ->
         for name, dataset in series.items()
     }
     name = choose_channel(labels, detector, channel, str(path))
-    if owner(name, labels[name]) is None:
+    if owner(name, labels[name], detector) is None:
         check_file_name(detector, path)
     return series[name]
 

@@ -11,6 +11,7 @@ import numpy as np
 from kerr_ringdown._checks import finite_array
 
 from .spectra import as_psd
+from .stretch import time_unit
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -21,7 +22,7 @@ Spectrum = tuple[np.ndarray, np.ndarray, str]
 RAISE = 10.0
 """Below the band, the spectrum is set to this many times its maximum there."""
 
-# Levels as multiples of the median over the band.
+# Levels as multiples of the band's `_typical` one.
 # Below the band: above what high-passed LIGO data hold there, yet harmless to a Toeplitz solver.
 _CEILING = 1e6
 # Below the band: hides what the high-pass took from a loud signal, where the noise alone would not.
@@ -32,7 +33,7 @@ _LARGEST_RANGE = 1e11
 # Anywhere: not a measurement at all.
 _PLACEHOLDER = 1e16
 
-_FINEST_STEP = 1 / 128
+_FINEST_STEP = 1 / 128  # in cycles per unit of time
 
 
 def check_band(sample_rate: float, f_min: float) -> None:
@@ -109,13 +110,14 @@ def spectrum_to_lags(
     """Do the work of `autocovariance`; ``level_below`` sets the spectrum below the band."""
     nyquist = sample_rate / 2
     usable = usable_values(frequencies, power, f_min, nyquist)
-    _check_coverage(frequencies, usable, f_min, nyquist, label)
+    unit = time_unit(sample_rate, size / sample_rate, f_min)
+    _check_coverage(frequencies, usable, f_min, nyquist, unit, label)
     length = _transform_length(frequencies, f_min, sample_rate, size)
     grid = np.arange(length // 2 + 1) * (sample_rate / length)
     in_band = grid >= f_min
     band = np.interp(grid[in_band], frequencies[usable], power[usable])
     band = _without_roll_off(grid[in_band], band)
-    median = np.median(band)
+    median = _typical(grid[in_band], band)
     if band.max() > _LARGEST_RANGE * median:
         raise ValueError(
             f"{label} is {band.max() / median:.0e} times its median at "
@@ -134,13 +136,20 @@ def spectrum_to_lags(
     return nyquist * np.fft.irfft(spectrum)[:size]
 
 
-def measured_level(measured: Spectrum, f_min: float) -> float | None:
+def _typical(frequencies: np.ndarray, band: np.ndarray) -> float:
+    """The median, unless most octaves lie far below it, as in LISA's steeply rising noise."""
+    octaves = np.interp(np.geomspace(frequencies[1], frequencies[-1], 99), frequencies, band)
+    return float(min(np.median(band), 30 * np.median(octaves)))
+
+
+def measured_level(measured: Spectrum, f_min: float, unit: float) -> float | None:
     """Return the raised level below the band, from what the filter let through.
 
     That is the noise there whatever a PSD says, but a short stretch cannot resolve it.
     """
     frequencies, power, _ = measured
-    return RAISE * power[frequencies < f_min].max(initial=0.0) if frequencies[1] <= 1 else None
+    is_resolved = frequencies[1] * unit <= 1
+    return RAISE * power[frequencies < f_min].max(initial=0.0) if is_resolved else None
 
 
 def masked_bands(
@@ -185,7 +194,7 @@ def masked_lags(
     if used.sum() < 2:
         raise ValueError(f"{label} has no values above f_min and outside the masked bands")
     loudest = power[hidden & np.isfinite(power)].max(initial=0)
-    raised = hidden * max(RAISE * loudest, _CEILING * np.median(power[used]))
+    raised = hidden * max(RAISE * loudest, _CEILING * _typical(grid[used], power[used]))
     power = np.where(hidden, np.interp(grid, grid[used], power[used]), power)
     # Each bin is doubled, so that no lag of the segment wraps round.
     return (grid, power, label), sample_rate / 2 * np.fft.irfft(raised.repeat(2)[:-1])[:size]
@@ -207,14 +216,19 @@ def _high_slack(covered: np.ndarray, nyquist: float) -> float:
 
 
 def _check_coverage(
-    frequencies: np.ndarray, usable: np.ndarray, f_min: float, nyquist: float, label: str
+    frequencies: np.ndarray,
+    usable: np.ndarray,
+    f_min: float,
+    nyquist: float,
+    unit: float,
+    label: str,
 ) -> None:
     problem = f"{label} does not cover the band from {f_min:g} to {nyquist:g} Hz"
     covered = frequencies[usable]
     if len(covered) < 2:
         raise ValueError(f"{problem}: it has no positive, finite values")
     # Spectra commonly lack the bin at either end of the band that they were made for.
-    low_slack = 1.001 * min(covered[1] - covered[0], max(1.0, 0.05 * f_min))
+    low_slack = 1.001 * min(covered[1] - covered[0], max(1 / unit, 0.05 * f_min))
     high_slack = _high_slack(covered, nyquist)
     if covered[0] > f_min + low_slack:
         raise ValueError(f"{problem}: it starts at {covered[0]:g} Hz; raise f_min")
@@ -232,11 +246,11 @@ def _transform_length(frequencies: np.ndarray, f_min: float, sample_rate: float,
     An even grid from zero is kept, or subdivided, so that its values are used as they stand.
     """
     overlaps = (frequencies[1:] > f_min) & (frequencies[:-1] < sample_rate / 2)
-    steps = np.diff(frequencies)[overlaps]
-    if steps.size and np.ptp(steps) < 1e-6 * steps[0] and steps[0] <= 1:
+    steps, unit = np.diff(frequencies)[overlaps], time_unit(sample_rate, size / sample_rate, f_min)
+    if steps.size and np.ptp(steps) < 1e-6 * steps[0] and steps[0] * unit <= 1:
         length = 2 * round(sample_rate / steps.mean() / 2)
     else:
-        step = max(steps.min(initial=0.25), _FINEST_STEP)
+        step = max(steps.min(initial=0.25 / unit), _FINEST_STEP / unit)
         length = 2 ** math.ceil(math.log2(sample_rate / step))
     length = max(length, 16)
     while length < 2 * size:

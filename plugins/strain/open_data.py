@@ -82,7 +82,7 @@ def _releases(detector: str, t0: float, rate: int, host: str) -> Iterator[tuple[
         distance = round(abs(event["gps"] - t0) / LENGTH)
         return distance, is_tentative, "confident" not in catalogue, -event["version"]
 
-    low, high = reach(t0)
+    low, high = map(int, reach(t0))
     events = v2.fetch_event_versions(segment=(low, high + _LONGEST_FILE), host=host)
     for event in sorted((each for each in events if detector in each["detectors"]), key=rank):
         name = event["shortName"]

@@ -17,7 +17,7 @@ from .frames import read_channels
 from .hdf5 import open_hdf5, text
 from .stretch import Recording
 
-# Seconds either side of the start time: a segment, and the ringing of its high-pass.
+# Units of time either side of the start time: a segment, and the ringing of its high-pass.
 _NEAR = 2.0
 
 # Each mask's place in HDF5, and the names of its bits from the lowest, which frames do not give.
@@ -59,9 +59,10 @@ def flagged_spans(
     return _flags(paths, detector, start, end)
 
 
-def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, source: str) -> None:
+def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, stretch: Recording) -> None:
     """Warn if the files' masks flag the data near the start time."""
-    flags = _flags(paths, detector, t0 - _NEAR, t0 + _NEAR)
+    source, near = stretch.source, _NEAR * stretch.unit
+    flags = _flags(paths, detector, t0 - near, t0 + near)
     for is_injection in (False, True):
         found = [flag for flag in flags if ("INJ" in flag.name) == is_injection]
         if not found:
@@ -73,7 +74,7 @@ def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, source: str) 
         else:
             cause = f"failed data quality ({names}) {span}, so the noise there may not be Gaussian"
         warnings.warn(
-            f"{source} flags {cause}; that is within {_NEAR:g} s of the start time: check the "
+            f"{source} flags {cause}; that is within {near:g} s of the start time: check the "
             f"time, or leave {detector} out",
             stacklevel=4,
         )

@@ -8,14 +8,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from kerr_ringdown._checks import positive
+
 from .columns import read_array, read_text_strain
-from .detectors import check_detector, gps_seconds, lal_name
+from .detectors import check_detector, gps_seconds, lal_name, nature
 from .files import Entry, Files, file_format, list_files
 from .frames import read_frames
 from .hdf5 import read_hdf5
 from .open_data import Release, download, find_release
 from .quality import warn_of_flags
-from .stretch import LENGTH, Excerpt, Recording, Request, joined, reach, select_stretch
+from .stretch import LENGTH, Excerpt, Recording, Request, joined, select_stretch, time_unit
 
 if TYPE_CHECKING:
     from gwpy.timeseries import TimeSeries
@@ -40,7 +42,7 @@ def read_strain(
     channel: str | None = None,
     sample_rate: float = 4096,
 ) -> TimeSeries:
-    """Read the gap-free stretch of up to 32 s around a start time, which `condition` takes.
+    """Read the gap-free stretch around a start time, which `condition` takes.
 
     Parameters
     ----------
@@ -62,7 +64,8 @@ def read_strain(
     -------
     gwpy.timeseries.TimeSeries
         In float64, from 16 s before the whole second of ``t0`` to 16 s after it. The stretch slides
-        away from a gap or an end of the data, and shrinks where it cannot.
+        away from a gap or an end of the data, and shrinks where it cannot. It is longer for a
+        ``sample_rate`` below 256 Hz, and 48 days or more for LISA.
 
     Warns
     -----
@@ -86,12 +89,18 @@ def is_download(source: object) -> bool:
 
 
 def read_with_origin(
-    source: Files, detector: str, t0: float, channel: str | None, sample_rate: float
+    source: Files,
+    detector: str,
+    t0: float,
+    channel: str | None,
+    sample_rate: float,
+    unit: float = 1.0,
 ) -> Reading:
     """Do the work of `read_strain`."""
     from gwpy.timeseries import TimeSeries
 
-    request = Request(detector, gps_seconds(t0), channel)
+    unit = max(unit, time_unit(positive("sample_rate", sample_rate)), nature(detector).unit)
+    request = Request(detector, gps_seconds(t0), channel, unit)
     check_detector(detector, channel, f"the channel {channel}")
     with ExitStack() as cleanup:
         if is_download(source):
@@ -100,7 +109,7 @@ def read_with_origin(
         else:
             release, (stretch, paths) = None, _stretch(*list_files(source, detector), request)
             used = {path: str(path) for path in paths}
-        warn_of_flags(used, detector, request.t0, stretch.source)
+        warn_of_flags(used, detector, request.t0, stretch)
     name = f"{detector} strain of {stretch.source}"
     series = TimeSeries(stretch.samples, t0=stretch.start, sample_rate=stretch.rate, name=name)
     return Reading(series, list(used.values()), release.name if release else None)
@@ -121,7 +130,7 @@ def _stretch(
     entries: Sequence[Entry], label: str, request: Request
 ) -> tuple[Recording, list[Path]]:
     """The stretch from some files, and those that it came from. Distant files are not opened."""
-    low, high = reach(request.t0)
+    low, high = request.reach
     excerpts = {
         path: _read(path, request) if start < high and end > low else Excerpt(start, end)
         for path, start, end in entries
@@ -132,7 +141,9 @@ def _stretch(
         for path, excerpt in excerpts.items():
             if excerpt.channel not in (None, channel):
                 excerpts[path] = _read(path, request._replace(channel=channel))
-    stretch = select_stretch(joined(list(excerpts.values()), request.t0, label), request.t0)
+    stretch = select_stretch(
+        joined(list(excerpts.values()), request.t0, label), request.t0, request.unit
+    )
     first, last = stretch.start, stretch.start + stretch.duration
     return stretch, [
         path
@@ -163,6 +174,6 @@ def _downloaded(
             raise OSError(
                 f"could not get {request.detector} data from {', '.join(urls)}: {error}"
             ) from None
-        if stretch.duration == LENGTH:
+        if stretch.duration >= LENGTH:
             break
     return stretch, {path: url for url, path in paths.items() if path in used}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .stretch import SHORTEST_GAP, Recording, outside, reach
+from .stretch import SHORTEST_GAP, Recording, outside, reach, time_unit
 
 if TYPE_CHECKING:
     from gwpy.timeseries import TimeSeries
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 _EXACT_STEP = 2.0**-16
 
 
-def as_recording(series: TimeSeries, t0: float) -> Recording:
-    """Return the evenly sampled run of a series around the GPS time ``t0``."""
+def as_recording(series: TimeSeries, t0: float, unit: float | None = None) -> Recording:
+    """Return the evenly sampled run of a series around ``t0``, by default for its rate's unit."""
     if not hasattr(series, "xspan") or np.iscomplexobj(series):
         raise ValueError(f"series must be a real gwpy TimeSeries, not {type(series).__name__}")
     source = str(series.name or "the series")
@@ -26,7 +26,10 @@ def as_recording(series: TimeSeries, t0: float) -> Recording:
         step = float(series.dt.to_value("s"))
     except (AttributeError, ValueError):
         # gwpy takes the round-off of GPS times for uneven sampling.
-        return on_even_grid(series.times.to_value("s"), series.value, t0, source)
+        times = series.times.to_value("s")
+        check_order(times, source)
+        unit = unit or time_unit(1 / (np.median(np.diff(times)) or 1e-9))
+        return on_even_grid(times, series.value, t0, source, unit)
     start = float(series.t0.to_value("s"))
     return Recording(series.value, start, _intended_rate(step, start, source), source)
 
@@ -48,12 +51,13 @@ def _intended_rate(step: float, start: float, source: str) -> float:
     return 1 / step
 
 
-def on_even_grid(times: np.ndarray, strain: np.ndarray, t0: float, source: str) -> Recording:
+def on_even_grid(
+    times: np.ndarray, strain: np.ndarray, t0: float, source: str, unit: float
+) -> Recording:
     """Return the unbroken run of rows around ``t0``, with its exact start and rate."""
-    check_order(times, source)
     if not times[0] <= t0 <= times[-1]:
         raise outside(source, t0, times[0], times[-1])
-    near = slice(*np.searchsorted(times, reach(t0)))
+    near = slice(*np.searchsorted(times, reach(t0, unit)))
     times, strain = times[near], strain[near]
     if len(times) < 2 or not times[0] <= t0 <= times[-1]:
         raise ValueError(f"{source} has a gap (missing rows) at the start time {t0:.4f}")
@@ -62,7 +66,7 @@ def on_even_grid(times: np.ndarray, strain: np.ndarray, t0: float, source: str) 
     digit = _last_digit(times, steps, noise)
     step = steps[steps <= 1.5 * (np.median(steps) + digit)].mean()
     jumps = np.flatnonzero(steps > 1.25 * step + digit + noise)
-    drops = jumps[steps[jumps] < SHORTEST_GAP]
+    drops = jumps[steps[jumps] < SHORTEST_GAP * unit]
     if drops.size:
         raise _uneven(source, times[drops[0]])
     first = int(jumps[times[jumps + 1] <= t0].max(initial=-1)) + 1
@@ -112,7 +116,8 @@ def _fit(times: np.ndarray, digit: float, noise: float, source: str) -> tuple[fl
         raise ValueError(f"{source} has too few distinct times to give its sample rate")
     centred = changes - changes.mean()
     slope = centred @ elapsed[changes] / (centred @ centred)
-    for rate in (2.0 ** round(-math.log2(slope)), max(1, round(1 / slope)), 1 / slope):
+    whole = round(1 / slope) if slope < 1 else 1 / float(f"{slope:.4g}")
+    for rate in (2.0 ** round(-math.log2(slope)), whole, 1 / slope):
         starts = elapsed - index / rate
         if np.ptp(starts) <= digit + 2 * noise:
             start = (starts.min() + starts.max()) / 2

@@ -57,16 +57,17 @@ def load_strain(
     *,
     channel: str | None = None,
     sample_rate: float = 4096,
+    unit: float = 1.0,
 ) -> tuple[TimeSeries, Record]:
     """Return the strain of any source of `read_strain`, or of a series of gwpy or PyCBC.
 
     The record has ``start`` and ``samples_sha256``. One file adds its ``path``, ``bytes`` and
     ``sha256``; several add ``files``, with these keys for each that was used; and a download adds
-    ``release`` and ``urls``.
+    ``release`` and ``urls``. ``unit`` is the analysis's `time_unit`, if its rate does not tell.
     """
     origin: Record = {}
     if is_stored(source):
-        series, files, release = read_with_origin(source, detector, t0, channel, sample_rate)
+        series, files, release = read_with_origin(source, detector, t0, channel, sample_rate, unit)
         if release:
             origin = {"release": release, "urls": files}
         elif locate(files) == [locate(source)]:

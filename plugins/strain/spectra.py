@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .columns import Columns
-from .detectors import check_detector, check_file_name, lal_name, mentioned_detectors
+from .detectors import (
+    check_detector,
+    check_file_name,
+    lal_name,
+    mentioned_detectors,
+    named_detector,
+)
 from .files import file_format
 from .hdf5 import datasets, open_hdf5, text
 
@@ -179,7 +185,10 @@ def _from_hdf5(path: Path, within: str) -> _Spectra:
 
 def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, Any]:
     """Return the only spectrum, or else the only one that is named after the detector."""
-    owners = {name: mentioned_detectors(name) for name in spectra}
+    own = {name: named_detector(name, detector or "") for name in spectra}
+    owners = {
+        name: {n} if n and "LISA" in n else mentioned_detectors(name) for name, n in own.items()
+    }
     found = list(spectra)
     # At the end of a lone name, as in design_v1, that is a version and not Virgo.
     if len(found) == 1 and re.search(r"[ _-]v1$", found[0]):

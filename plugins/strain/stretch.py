@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 LENGTH = 32
-"""Seconds of data that conditioning uses, where there are that many."""
+"""The data that conditioning uses, where there are that many, in units of `time_unit`."""
 
 SHORTEST_GAP = 1 / 16
-"""Seconds that missing rows or constant strain must span to count as a gap."""
+"""The units that missing rows or constant strain must span to count as a gap."""
 
 # Of a sample: how far a piece may lie off the grid of the others, as printed times are rounded.
 _GRID_TOLERANCE = 0.05
+
+
+def time_unit(sample_rate: float, duration: float = 0.0, f_min: float = 0.0) -> float:
+    """The seconds in which conditioning counts its stretches, windows and margins.
+
+    It is the least of 1, 2, 4, ... that holds 256 samples, the segment, and five cycles of `f_min`.
+    """
+    longest = max(1.0, 256 / sample_rate, duration, 5 / f_min if f_min else 0.0)
+    return 2.0 ** math.ceil(math.log2(longest) - 1e-3)
 
 
 @dataclass(frozen=True)
@@ -25,13 +34,14 @@ class Recording:
 
     ``samples`` is anything that can be sliced into an array, so it may still be on disk.
     ``start`` is the GPS time of the first sample, ``rate`` is in Hz, and ``source`` names the data
-    in messages.
+    in messages. A stretch has a ``unit``: the `time_unit`, or less if it is too short for that.
     """
 
     samples: Any
     start: float
     rate: float
     source: str
+    unit: float = 1.0
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.start) and 0 < self.rate < math.inf):
@@ -46,9 +56,9 @@ class Recording:
         return len(self.samples) / self.rate
 
 
-def reach(t0: float) -> tuple[int, int]:
+def reach(t0: float, unit: float = 1.0) -> tuple[float, float]:
     """Return the GPS times between which the stretch lies, however far it slides."""
-    return math.floor(t0) - LENGTH, math.floor(t0) + LENGTH + 1
+    return (t0 // unit - LENGTH) * unit, (t0 // unit + LENGTH + 1) * unit
 
 
 def outside(source: str, t0: float, start: float, end: float | None) -> ValueError:
@@ -57,18 +67,18 @@ def outside(source: str, t0: float, start: float, end: float | None) -> ValueErr
     return ValueError(f"the start time {t0:.4f} is outside {source}, whose GPS times run {span}")
 
 
-def select_stretch(recording: Recording, t0: float) -> Recording:
+def select_stretch(recording: Recording, t0: float, unit: float) -> Recording:
     """Load the gap-free float64 data that conditioning uses for the GPS time ``t0``.
 
-    It runs 16 s either side of the whole second before ``t0``. Where that meets a gap or an end
+    It runs 16 units either side of the whole unit before ``t0``. Where that meets a gap or an end
     of the data it slides away, and it shrinks only when it is held on both sides.
     """
     start, rate, total = recording.start, recording.rate, len(recording.samples)
     if not start <= t0 < start + recording.duration:
         raise outside(recording.source, t0, start, start + recording.duration)
     target = min(round((t0 - start) * rate), total - 1)
-    size = round(LENGTH * rate)
-    preferred = round((math.floor(t0) - LENGTH / 2 - start) * rate)
+    size = round(LENGTH * unit * rate)
+    preferred = round(((t0 // unit - LENGTH / 2) * unit - start) * rate)
     low, high = 0, total
     while True:
         first = max(low, min(preferred, high - size))
@@ -77,18 +87,20 @@ def select_stretch(recording: Recording, t0: float) -> Recording:
             values = np.array(recording.samples[first : min(first + size, high)], dtype=np.float64)
         gaps = first + np.flatnonzero(~np.isfinite(values))
         if not gaps.size:
-            return Recording(values, start + first / rate, rate, recording.source)
+            while unit > 1 and len(values) < 0.9 * LENGTH * unit * rate:
+                unit /= 2
+            return Recording(values, start + first / rate, rate, recording.source, unit)
         if target in gaps:
             raise ValueError(f"{recording.source} has a gap (NaN) at the start time {t0:.4f}")
         low = int(gaps[gaps < target].max(initial=low - 1)) + 1
         high = int(gaps[gaps > target].min(initial=high))
 
 
-def constant_runs(stretch: Recording, seconds: float = SHORTEST_GAP) -> np.ndarray:
-    """Return the first and last index of each run of one value that lasts ``seconds``."""
+def constant_runs(stretch: Recording, units: float = SHORTEST_GAP) -> np.ndarray:
+    """Return the first and last index of each run of one value that lasts so many ``units``."""
     repeats = np.concatenate([[False], stretch.samples[1:] == stretch.samples[:-1], [False]])
     runs = np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2)
-    return runs[runs[:, 1] - runs[:, 0] + 1 >= max(seconds * stretch.rate, 4)]
+    return runs[runs[:, 1] - runs[:, 0] + 1 >= max(units * stretch.unit * stretch.rate, 4)]
 
 
 def without_dropouts(stretch: Recording, t0: float) -> Recording:
@@ -104,15 +116,20 @@ def without_dropouts(stretch: Recording, t0: float) -> Recording:
                 "data without any noise need a PSD"
             )
         values[first : last + 1] = np.nan
-    return select_stretch(replace(stretch, samples=values), t0)
+    return select_stretch(replace(stretch, samples=values), t0, stretch.unit)
 
 
 class Request(NamedTuple):
-    """Whose strain is wanted, near which GPS time, and under which name if it is known."""
+    """Whose strain is wanted, near which GPS time, under which name, and for which `time_unit`."""
 
     detector: str
     t0: float
     channel: str | None
+    unit: float = 1.0
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        return reach(self.t0, self.unit)
 
 
 class Excerpt(NamedTuple):
@@ -128,9 +145,9 @@ class Excerpt(NamedTuple):
     channel: str | None = None
 
     @classmethod
-    def of(cls, whole: Recording, t0: float) -> Excerpt:
+    def of(cls, whole: Recording, request: Request) -> Excerpt:
         """Load the part of a recording that lies within reach."""
-        first, last = (max(0, round((time - whole.start) * whole.rate)) for time in reach(t0))
+        first, last = (max(0, round((time - whole.start) * whole.rate)) for time in request.reach)
         samples = np.array(whole.samples[first:last])
         piece = Recording(samples, whole.start + first / whole.rate, whole.rate, whole.source)
         return cls(whole.start, whole.start + whole.duration, [piece] if len(samples) else [])

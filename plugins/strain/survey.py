@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .detectors import nature
 from .noise import Spectrum, usable_values
+from .stretch import Recording
 from .welch import median_spectrum
 
-# Seconds. Windows this short are many, so that no transient moves their median.
+# In the stretch's unit of time. Windows this short are many, so no transient moves their median.
 _LONGEST_WINDOW = 1.0
 _LEAST_WINDOWS = 16
 # A frame of the spectrogram lasts this long, or longer if its band would hold too few bins.
@@ -39,12 +41,11 @@ _UNSTEADY = 100.0
 
 # The data's spectrum over a given one may be this far from 1: over the band, and in any octave.
 _OVERALL, _IN_OCTAVE = 1.5, 2.0
-# An octave is compared if it holds this many bins, each so narrow (Hz) that lines do not leak far.
+# An octave is compared if it holds this many bins, each so narrow that lines do not leak far.
 _OCTAVE_BINS, _COARSEST = 16, 2.0
 # In coarser bins, lines alone can raise the data's spectrum by up to this factor.
 _WITH_LEAKAGE = 3.0
-# Hz. No detector's noise is far below its least in this band, or falls steeply above it.
-_BUCKET = (80.0, 200.0)
+# No detector's noise is far below that in its quietest band, or falls steeply above it.
 _FAR_BELOW, _STEEP_IN_OCTAVE = 0.1, 1 / 30
 # A mask from below this fraction of the Nyquist frequency up costs much of a ringdown.
 _COSTLY = 0.75
@@ -87,14 +88,11 @@ class Survey:
     power: np.ndarray
     steady: bool
     transients: tuple[Transient, ...]
+    unit: float
 
 
 def survey(
-    values: np.ndarray,
-    start: float,
-    rate: float,
-    margin: float,
-    used: Callable[[np.ndarray], np.ndarray],
+    stretch: Recording, margin: float, used: Callable[[np.ndarray], np.ndarray]
 ) -> Survey | None:
     """Survey high-passed strain, less `margin` seconds at each end; None if too little is left.
 
@@ -103,12 +101,13 @@ def survey(
     from scipy.fft import irfft, next_fast_len, rfft
     from scipy.signal.windows import hann
 
+    values, rate, unit = stretch.samples, stretch.rate, stretch.unit
     skipped = round(margin * rate)
-    values, start = values[skipped : len(values) - skipped], start + skipped / rate
-    half = int(min(_LONGEST_WINDOW * rate, len(values) / _LEAST_WINDOWS) / 2)
-    width = used(np.linspace(0, rate / 2, 1000)).mean() * rate / 2
-    hop = next_fast_len(math.ceil(rate * max(_FRAME, _LEAST_BINS / max(width, 1)) / _HOPS_IN_FRAME))
+    values, start = values[skipped : len(values) - skipped], stretch.start + skipped / rate
+    width = max(used(np.linspace(0, rate / 2, 1000)).mean(), 1e-3) / 2  # in cycles per sample
+    hop = next_fast_len(math.ceil(max(_FRAME * unit * rate, _LEAST_BINS / width) / _HOPS_IN_FRAME))
     size = _HOPS_IN_FRAME * hop
+    half = int(min(max(_LONGEST_WINDOW * unit * rate, size), len(values) / _LEAST_WINDOWS) / 2)
     if 2 * half < size:
         return None
     frequencies, power, mean = median_spectrum(values, rate, 2 * half)
@@ -131,10 +130,13 @@ def survey(
     scale = _MEDIAN_ENERGY / np.median(energy[::2], axis=0)
     energy *= scale
     excess = np.where(energy > _LIT, energy, 0).sum(1)
+    # A frame of over a hundred bins has more lit by chance: take off the mean and 4.4 σ of that.
+    lit = len(bins) * math.exp(-_LIT / 2)
+    excess -= max(lit * (_LIT + 2) + 4.4 * math.sqrt(lit * ((_LIT + 2) ** 2 + 4)) - _FAINT, 0)
     quiet = (energy < _QUIET * _MEDIAN_ENERGY).mean(1) > 0.5
     begins = start + np.arange(len(frames)) * hop / rate
 
-    found, link = [], _LINK * rate / hop
+    found, link = [], _LINK * unit * rate / hop
     for first, last in _runs(excess > _FAINT, link):
         top = first + excess[first : last + 1].argmax()
         spectrum = np.zeros(size, complex)
@@ -146,7 +148,7 @@ def survey(
     for first, last in _runs(quiet, link):
         span = begins[first], begins[last] + size / rate
         found.append(Transient(*span, sum(span) / 2, span[1], 0.0))
-    return Survey(frequencies[band], power[band], steady, tuple(found))
+    return Survey(frequencies[band], power[band], steady, tuple(found), unit)
 
 
 def _runs(marked: np.ndarray, link: float) -> list[tuple[int, int]]:
@@ -175,21 +177,23 @@ def _bands(frequencies: np.ndarray, start: float, factor: float, least: int) -> 
     return [slice(a, b) for a, b in pairwise(edges) if b - a >= least]
 
 
+def _hertz(frequency: float) -> str:
+    return f"{frequency:.{'0f' if frequency >= 10 else '2g'}} Hz"
+
+
 def _emptied(detector: str, found: Survey) -> str | None:
     """Say where a filter has taken the noise away, and the signal with it."""
     bands = _bands(found.frequencies, found.frequencies[0], 2 ** (1 / 3), 3)
     centres = np.array([found.frequencies[band].mean() for band in bands])
     levels = np.array([np.median(found.power[band]) for band in bands])
-    bucket = (centres > _BUCKET[0]) & (centres < _BUCKET[1])
+    first, last = nature(detector).quietest
+    bucket = (centres > first) & (centres < last)
     if not bucket.any():
         return None
     low = levels < _FAR_BELOW * np.median(levels[bucket])
     steep = levels < _STEEP_IN_OCTAVE * np.interp(centres / 2, centres, levels, left=0)
-    below, above = (
-        centres[low & (centres < _BUCKET[0])],
-        centres[low & steep & (centres > _BUCKET[0])],
-    )
-    places = [f"below {f:.0f} Hz" for f in below[-1:]] + [f"above {f:.0f} Hz" for f in above[:1]]
+    below, above = centres[low & (centres < first)], centres[low & steep & (centres > first)]
+    places = [f"below {_hertz(f)}" for f in below[-1:]] + [f"above {_hertz(f)}" for f in above[:1]]
     remedies = ["raise f_min"] * bool(below.size) + ["lower sample_rate"] * bool(above.size)
     if not places:
         return None
@@ -204,7 +208,7 @@ def _mismatch(detector: str, found: Survey, given: Spectrum) -> str | None:
     """Say where the data are louder or quieter than the given spectrum."""
     frequencies, ratios = found.frequencies, _ratios(found, given)
     tests = [(slice(0, len(ratios)), _OVERALL)]
-    resolved = np.diff(frequencies).min() <= _COARSEST
+    resolved = np.diff(frequencies).min() * found.unit <= _COARSEST
     if resolved:
         # The first octave is left out, as the high-pass lowers it.
         octaves = _bands(frequencies, 2 * frequencies[0], 2, _OCTAVE_BINS)
@@ -215,7 +219,7 @@ def _mismatch(detector: str, found: Survey, given: Spectrum) -> str | None:
             low, high = frequencies[band][[0, -1]]
             return (
                 f"the spectrum of {detector}'s strain is {ratio:.3g} times {given[2]} from "
-                f"{low:.0f} to {high:.0f} Hz, so the noise is "
+                f"{_hertz(low)[:-3]} to {_hertz(high)}, so the noise is "
                 f"{'under' if ratio > 1 else 'over'}estimated; give the PSD of these very data"
             )
     return None
@@ -237,9 +241,10 @@ def costly_mask(detector: str, masked: np.ndarray, sample_rate: float) -> str | 
     if top >= _COSTLY * nyquist:
         return None
     rate = 2 ** math.ceil(math.log2(2 * top) - 0.01)
-    rate = rate if 2 * top >= _COSTLY * rate else 2 * math.floor(top)
+    step = sample_rate / 2**12 if top < 10 else 1
+    rate = rate if 2 * top >= _COSTLY * rate else 2 * (top // step) * step
     return (
-        f"{detector}'s PSD or maximum frequency ends at {top:.0f} Hz, far below the Nyquist "
+        f"{detector}'s PSD or maximum frequency ends at {_hertz(top)}, far below the Nyquist "
         f"frequency of {nyquist:g} Hz, which hides the start of a ringdown and lowers ln B; use a "
-        f"sample rate of {rate} Hz, or the whole band"
+        f"sample rate of {rate:.12g} Hz, or the whole band"
     )

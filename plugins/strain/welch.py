@@ -1,4 +1,7 @@
-"""Spectra estimated from strain, by the median over overlapping windows."""
+"""Spectra estimated from strain, by the median over overlapping windows.
+
+Times are in samples, and so is `unit`, the stretch's unit of time, in which the constants count.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 WINDOW = 4.0
-"""Seconds in each window of the spectrum that sets the covariance."""
+"""The length of each window of the spectrum that sets the covariance."""
 
-# Windows are halved, down to this many seconds, where too few fit between transients.
+# Windows are halved, down to this length, where too few fit between transients.
 _SHORTEST_WINDOW = 1.0
 _FEWEST_WINDOWS = 4
-# Seconds before a start that are always taken for the event, and those that may hold its inspiral:
-# from 20 Hz it is that long at a chirp mass of 7 solar masses.
+# The time before a start that is always taken for the event, and that which may hold its inspiral:
+# from 20 Hz it lasts 8 s at a chirp mass of 7 solar masses.
 MERGER, _INSPIRAL = 2.0, 8.0
 
 
@@ -33,9 +36,9 @@ def median_spectrum(
     return np.fft.rfftfreq(size, 1 / rate), np.median(power, axis=0) / math.log(2), power.mean(0)
 
 
-def window_size(kept: slice, rate: float) -> int:
+def window_size(kept: slice, unit: float) -> int:
     """Return the samples in each window, of which at least seven overlap in the part ``kept``."""
-    return 2 * max(1, min(round(WINDOW * rate / 2), (kept.stop - kept.start) // 8))
+    return 2 * max(1, min(round(WINDOW * unit / 2), (kept.stop - kept.start) // 8))
 
 
 def clear_of(starts: np.ndarray, size: int, spans: Sequence[tuple[float, float]]) -> np.ndarray:
@@ -45,7 +48,7 @@ def clear_of(starts: np.ndarray, size: int, spans: Sequence[tuple[float, float]]
 
 
 def clean_windows(
-    kept: slice, usable: slice, size: int, rate: float, spans: Sequence[tuple[float, float]]
+    kept: slice, usable: slice, size: int, unit: float, spans: Sequence[tuple[float, float]]
 ) -> tuple[np.ndarray, int] | None:
     """Return the starts and size of windows that avoid the spans; None if there is no room.
 
@@ -61,7 +64,7 @@ def clean_windows(
             middle = kept.start + hop * (count - 1) / 2
             return np.sort(starts[np.argsort(abs(starts - middle), kind="stable")[:count]]), size
         size = 2 * (hop // 2)
-        if size < _SHORTEST_WINDOW * rate:
+        if size < _SHORTEST_WINDOW * unit:
             return None
 
 
@@ -71,27 +74,27 @@ def off_source_windows(
     resumes: float,
     count: int,
     size: int,
-    rate: float,
+    unit: float,
     spans: Sequence[tuple[float, float]],
 ) -> tuple[np.ndarray, int] | None:
     """Return the starts and size of ``count`` windows without the event; None if there is no room.
 
-    Times are in samples. The windows lie within ``usable``, and meet none of the ``spans``. Those
+    The windows lie within ``usable``, and meet none of the ``spans``. Those
     from where the noise ``resumes`` come first, as no signal follows a ringdown. Next are those
     before any likely inspiral, and last those nearer the ``arrival``. All slide with the start, so
     the spectrum is continuous in it, where windows on a fixed grid would drop in and out.
     """
     while True:
         hop = size // 2
-        steps = hop * np.arange((usable[1] - usable[0]) // hop + 2 * _INSPIRAL * rate // hop)
-        early = arrival - _INSPIRAL * rate - size
-        late = (early + steps[1:])[early + steps[1:] + size <= arrival - MERGER * rate + 0.5]
+        steps = hop * np.arange((usable[1] - usable[0]) // hop + 2 * _INSPIRAL * unit // hop)
+        early = arrival - _INSPIRAL * unit - size
+        late = (early + steps[1:])[early + steps[1:] + size <= arrival - MERGER * unit + 0.5]
         starts = np.concatenate([resumes + steps, early - steps, late]).round().astype(int)
         starts = starts[(starts >= usable[0]) & (starts + size <= usable[1])]
         starts = starts[clear_of(starts, size, spans)][:count]
         if len(starts) >= min(count, _FEWEST_WINDOWS):
             return starts, size
-        size = 2 * max(hop // 2, math.ceil(_SHORTEST_WINDOW * rate / 2))
+        size = 2 * max(hop // 2, math.ceil(_SHORTEST_WINDOW * unit / 2))
         count = 2 * count + 1
         if size >= 2 * hop:
             return None

@@ -12,37 +12,30 @@ import numpy as np
 
 from kerr_ringdown.likelihood.parameters import Range
 
-from ..fitting.recordings import OPEN_DATA_RATE, Recordings
+from ..fitting.recordings import Recordings
 from ..fitting.request import Request, Target
 from ..posteriors.imr import Binary, placed
 from ..strain.conditioning import noise_spectrum
-from ..strain.detectors import lal_name
+from ..strain.detectors import members
+from ..strain.network import network_response, project
 from ..strain.noise import autocovariance, psd_arrays, usable_values
+from ..strain.sensitivities import design_psd
 from ..strain.sources import checksum, load_spectrum
-from ..strain.stretch import LENGTH
+from ..strain.stretch import LENGTH, time_unit
 
 # GW150914's time and place, for simulations that name none.
 PLACE = {"t0": 1126259462.4, "ra": 1.95, "dec": -1.27}
-# Design sensitivities, by their names in LALSimulation.
-DESIGNS = {
-    **dict.fromkeys(("H1", "L1", "I1"), "aLIGOZeroDetHighPower"),
-    "V1": "AdvVirgo",
-    "K1": "KAGRA",
-    "G1": "GEOHF",
-}
-_LOWEST_DESIGN_HZ, _DESIGN_STEP_HZ = 5.0, 0.25
+# Raw strain has so many samples in a unit of time, and at most so many in all.
+_RAW_SAMPLES, _MOST_SAMPLES = 4096, 2**25
 
 
-def _design(detector: str, nyquist: float) -> Any:
-    import lalsimulation
-    from gwpy.frequencyseries import FrequencySeries
+def _response(detectors: Sequence[str], target: Target) -> tuple[Any, list[float]]:
+    return network_response(detectors, target.t0, target.ra, target.dec, target.fixed_psi)
 
-    if (name := DESIGNS.get(lal_name(detector))) is None:
-        raise ValueError(f"{detector} has no design sensitivity here; give its psd or asd")
-    curve = getattr(lalsimulation, f"SimNoisePSD{name}")
-    frequencies = np.arange(_LOWEST_DESIGN_HZ, nyquist + _DESIGN_STEP_HZ, _DESIGN_STEP_HZ)
-    power = [curve(frequency) for frequency in frequencies.tolist()]
-    return FrequencySeries(power, frequencies=frequencies, unit="1/Hz", name=name)
+
+def _unit(request: Request, rate: float) -> float:
+    options = request.conditioning
+    return time_unit(min(options.sample_rate, rate), options.duration, options.f_min)
 
 
 def _noise(
@@ -67,22 +60,30 @@ class GaussianNoise:
     @classmethod
     def of(cls, request: Request, detectors: Sequence[str] = ()) -> GaussianNoise:
         """At design sensitivity, but for the detectors whose spectrum the request gives."""
-        data, asked = request.data, request.conditioning.sample_rate
+        data, options, target = request.data, request.conditioning, request.target
         # Raw strain is faster than an analysis that downsamples it.
-        rate = OPEN_DATA_RATE if math.isinf(asked) else asked * math.ceil(OPEN_DATA_RATE / asked)
-        files = {**data.psd, **data.asd}
-        detectors = [each.upper() for each in detectors or files or ("H1", "L1")]
-        if len(set(map(lal_name, detectors))) < len(detectors):
-            raise ValueError("detectors must list each detector once, such as H1 L1")
-        if strangers := sorted(files.keys() - set(detectors)):
+        asked = options.sample_rate
+        rate = _RAW_SAMPLES / time_unit(asked, options.duration)
+        rate = rate if math.isinf(asked) else asked * math.ceil(rate / asked)
+        given = {**data.psd, **data.asd}
+        files = {name: key for key in given for name in members(key)}
+        network = members(detectors or files or ("H1", "L1"))
+        if strangers := sorted(files.keys() - network.keys()):
             raise ValueError(f"{strangers[0]} has a spectrum, but is not among the detectors")
-        spectra, band = {}, {"sample_rate": min(asked, rate), "f_min": request.conditioning.f_min}
-        for name in detectors:
-            request.target.response(name)
-            if name in files:
-                spectra[name] = load_spectrum(files[name], name, asd=name in data.asd)[0]
+        _response(list(network), target)
+        spectra, band = {}, {"sample_rate": min(asked, rate), "f_min": options.f_min}
+        if LENGTH * (unit := _unit(request, rate)) * rate > _MOST_SAMPLES:
+            raise ValueError(
+                f"f_min = {options.f_min:g} Hz needs {LENGTH * unit:g} s of noise, too much to "
+                f"simulate at {rate:g} Hz; raise f_min"
+            )
+        for name, sensitivity in network.items():
+            if (key := files.get(name)) and sensitivity:
+                raise ValueError(f"{name} has both a spectrum and the sensitivity {sensitivity}")
+            if key:
+                spectra[name] = load_spectrum(given[key], name, asd=key in data.asd)[0]
             else:
-                spectra[name] = _design(name, band["sample_rate"] / 2)
+                spectra[name] = design_psd(name, band["sample_rate"] / 2, unit, sensitivity)
             autocovariance(spectra[name], size=2, **band)
         return cls(spectra, rate)
 
@@ -102,7 +103,9 @@ class GaussianNoise:
         """Raw strain around t0; zero if there is no `rng`."""
         from gwpy.timeseries import TimeSeries
 
-        size, start = round(LENGTH * self.rate), math.floor(request.target.t0) - LENGTH // 2
+        unit = _unit(request, self.rate)
+        size = round(LENGTH * unit * self.rate)
+        start = (request.target.t0 // unit - LENGTH / 2) * unit
         band = request.conditioning.f_min, min(request.conditioning.sample_rate, self.rate) / 2
         series = {}
         for name, spectrum in self.spectra.items():
@@ -121,9 +124,9 @@ def projected(
     waveform = cache(binary.waveform)
     target = replace(target, psi=binary.parameters.get("polarization", target.fixed_psi))
     for name, (begin, rate, size) in like.items():
-        (plus, cross, peak), (f_plus, f_cross, delay) = waveform(rate), target.response(name)
+        (plus, cross, peak), (response, [delay]) = waveform(rate), _response([name], target)
         position = (target.t0 - begin + delay) * rate
-        yield name, placed(f_plus * plus + f_cross * cross, position, peak * rate, size)
+        yield name, placed(project(response, plus, cross, rate)[0], position, peak * rate, size)
 
 
 def with_binary(noise: Recordings, binary: Binary, request: Request) -> Recordings:
@@ -133,7 +136,7 @@ def with_binary(noise: Recordings, binary: Binary, request: Request) -> Recordin
     like = {d: (s.t0.value, float(s.sample_rate.value), len(s)) for d, s in series.items()}
     for name, signal in projected(binary, like, target):
         if name not in spectra:
-            options = {"delay": target.response(name)[2], **vars(request.conditioning)}
+            options = {"delay": _response([name], target)[1][0], **vars(request.conditioning)}
             spectra[name] = noise_spectrum(noise.series[name], target.t0, **options)
         series[name].value[:] += signal
     record = {"approximant": binary.approximant, **binary.parameters, "peak_time": target.t0}
