@@ -38,9 +38,12 @@ def identify(request: Request, run: Run) -> SearchResults:
     """
     if run.pdf and not (run.plots and run.outdir):
         raise ValueError("pdf needs plots and an outdir")
-    options, base = request[Search], request.model.modes
-    # With all the modes, so that a prior on a candidate has a mode to apply to.
-    found = plan(request.replace(modes=(*base, *options.candidates_for(request.model, base))))
+    options, model = request[Search], request.model
+    # The plan's start is one from which the overtone's fit holds. Its other modes are those that
+    # a prior or a range may be meant for.
+    named, base = " ".join(["221", *model.deviations, *(model.priors or ())]), model.modes
+    planned = [n for n in options.candidates_for(model, base) if n in named or "free" in n]
+    found = plan(request.replace(modes=(*base, *planned)))
     start = found.scaled(found.request.target.start or Starts((0.0,), "ms"))
     steps = search_steps(found, start, options, base=base)
     saved = runner.run(steps, run.outdir, run.text, run.workers, run.progress)

@@ -22,6 +22,7 @@ _COMMANDS = {
     "demo": "recover a simulated ringdown, and report on a simulated binary",
     "modes": "print frequencies and damping times",
     "learn": "find a formula for one column of a table",
+    "learn-spectrum": "learn a theory's frequencies from its table",
     "event": "study an event's ringdown, from its public files to a report",
     "analyze": "estimate a ringdown's parameters and evidence from strain",
     "scan": "repeat an analysis over start times and sets of modes",
@@ -34,10 +35,8 @@ _COMMANDS = {
     "fit-nr": "fit modes to numerical-relativity multipoles",
 }
 
-_MODULES = {
-    name: name.replace("-", "_") for name in ("demo", "modes", "learn", "combine", "fit-nr")
-}
-_MODULES |= {"plot": "folders", "report": "folders"}
+_OWN = ("demo", "modes", "learn", "learn-spectrum", "combine", "fit-nr")
+_MODULES = {"plot": "folders", "report": "folders"} | {n: n.replace("-", "_") for n in _OWN}
 _EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
 
 
@@ -81,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _report("error", error)
         return 1
     except ModuleNotFoundError as error:
-        usual = {"fit-nr": "nr", "learn": "tables"}.get(command or "", "bilby")
+        usual = {"fit": "nr", "learn": "tables"}.get(str(command).partition("-")[0], "bilby")
         extra = _EXTRAS.get(str(error.name).partition(".")[0], usual)
         _report("error", f"{error}; install kerr_ringdown with its [{extra}] extra")
         return 1

@@ -1,21 +1,19 @@
-"""Which figures a saved value has, and drawing them in one style."""
+"""Which figures a saved value has, and the style that they are drawn in."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from matplotlib import style
-from matplotlib.figure import Figure
 
 from kerr_ringdown._checks import choice
 
 from ..studies.kinds import kind_of_results
 from .background import background_figures
-from .common import STYLE, Figures, save
+from .common import STYLE, Figures
 from .event import event_figures
 from .injections import pp_plot
 from .multipoles import fit_figures
@@ -44,20 +42,3 @@ def figures_of(results: Any) -> Figures:
 def paper_style() -> AbstractContextManager[None]:
     """Our style, over matplotlib's own: importing gwpy sets a type too large for these panels."""
     return style.context(["default", STYLE])
-
-
-def draw(
-    results: Any, folder: Path | None, *, pdf: bool = False, only_missing: bool = False
-) -> dict[str, Figure]:
-    """Draw the figures, and save those that `folder` lacks."""
-    drawn = {}
-    for name, make in figures_of(results).items():
-        path = folder and folder / f"{name}.{'pdf' if pdf else 'png'}"
-        if only_missing and path and path.exists():
-            continue
-        with paper_style():
-            drawn[name] = make()
-            if path and not path.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                save(drawn[name], path)
-    return drawn

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -53,7 +54,7 @@ class Search:
         offered = list(self.candidates or ())
         for label in CANDIDATES if self.candidates is None else ():
             with suppress(ValueError):
-                offered += model.narrowed([label], ()).spectrum.modes.labels
+                offered += [label] if model.narrowed([label], ()).spectrum else []
         found = tuple(label for label in offered if label not in base)
         if not 0 < len(found) <= _MOST_CANDIDATES:
             raise ValueError(
@@ -190,7 +191,8 @@ class _Searching:
         if name == SETS or (posterior := self.scan.plan.posterior) is None:
             return self._sets
         request = self._sets.request
-        priors = {**(request.model.priors or {}), **_remnant_prior(posterior)}
+        priors = copy(request.model.priors) or {}
+        priors.update(_remnant_prior(posterior))
         return replace(self._sets, name=name, request=request.with_remnant_prior(priors))
 
 

@@ -31,14 +31,14 @@ _LIMITS = {"amplitude": (0, LARGEST_STRAIN), "amplitude_ratio": (0, 1e3), "ellip
 def _signal_names(model: Model) -> list[str]:
     is_free = model.inclination is None
     kinds = ("amplitude", "phase", *(("ellipticity", "angle") if is_free else ()))
-    of_modes = [f"{kind}_{label}" for label in model.modes for kind in kinds]
+    of_modes = [f"{kind}_{label}" for label in model.spectrum.modes.labels for kind in kinds]
     return [*model.spectrum.parameters, *(() if is_free else ("theta_jn", "psi")), *of_modes]
 
 
 def check_injected(fixed: Mapping[str, float], request: Request) -> None:
     """Refuse values that no signal of the request's model can have."""
-    model = request.model
-    known = [*_signal_names(model), *(f"amplitude_ratio_{label}" for label in model.modes[1:])]
+    model, labels = request.model, request.model.spectrum.modes.labels
+    known = [*_signal_names(model), *(f"amplitude_ratio_{label}" for label in labels[1:])]
     for name, value in fixed.items():
         if name not in known or ("_ratio" in name and name.replace("_ratio", "") in fixed):
             raise ValueError(
@@ -68,8 +68,9 @@ class Ringdowns:
     ) -> Ringdowns:
         """From the samples of a posterior, but for the values that are `fixed`."""
         model = request.model
-        columns = {name: samples[name] for name in (*_signal_names(model), *request.prior.sampled)}
-        first = f"amplitude_{model.modes[0]}"
+        # The prior has the parameters of the response too.
+        columns = {name: samples[name] for name in (*_signal_names(model), *request.prior.ranges)}
+        first = f"amplitude_{model.spectrum.modes.labels[0]}"
         columns |= {name: np.full_like(columns[first], value) for name, value in fixed.items()}
         for name in fixed:
             if split_name(name)[0] == "amplitude_ratio":
