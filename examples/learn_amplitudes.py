@@ -3,12 +3,14 @@
     python learn_amplitudes.py [SIMULATION ...]
 
 Each simulation is a file or folder whose metadata give the binary. With none, LAL's IMRPhenomTHM
-stands in for binaries without spin. This writes amplitudes.csv and amplitude_220.json.
+stands in for binaries without spin. This writes amplitudes.csv and amplitude_220.json, in place of
+those of an earlier run.
 """
 
 import sys
 
 import numpy as np
+import pandas as pd
 
 import kerr_ringdown as kr
 from kerr_ringdown_plugins.numerical_relativity import Simulation, fit_catalog
@@ -38,7 +40,8 @@ def stand_in(q: float) -> Simulation:
 
 def main(paths: list[str]) -> None:
     simulations = paths or {f"q={q:.2f}": stand_in(q) for q in np.geomspace(1, 8, 12).tolist()}
-    rows = fit_catalog(simulations, modes="220 221", scan=(10, 50, 2), table="amplitudes.csv")
+    rows = fit_catalog(simulations, modes="220 221", scan=(10, 50, 2))
+    pd.DataFrame(rows).to_csv("amplitudes.csv", index=False)
     rows = [row for row in rows if row["stable_220"] and "eta" in row]
     names = [name for name in ("eta", "chi_plus", "chi_minus") if all(name in row for row in rows)]
     model = kr.gmvp(
@@ -48,7 +51,7 @@ def main(paths: list[str]) -> None:
         names=names,
         target="amplitude_220",
     )
-    model.save("amplitude_220.json")
+    model.save("amplitude_220.json", overwrite=True)
     print(model.formula())
     print(f"{len(rows)} simulations; rms error {model.errors.rms:.2g}")
 

@@ -32,26 +32,25 @@ _MEDIAN_OF_NORMAL = NormalDist().inv_cdf(0.75)
 
 def unwrapped(problem: Problem) -> Problem:
     """The problem with whole periods added to its values, so that one smooth formula fits."""
-    samples, period = problem.samples, problem.period
+    period = problem.period
     assert period is not None
-    rows = np.sort(np.random.default_rng(0).permutation(len(samples.f))[:_SKETCH_SAMPLES])
+    rows = np.sort(np.random.default_rng(0).permutation(len(problem.f))[:_SKETCH_SAMPLES])
     sketch = problem.take(rows)
-    part = sketch.samples
     # One cut opposite the mean survives any noise, and following neighbours allows many turns.
     # Following them along a smoothed copy of the values allows a few turns in much noise.
-    phasors = np.exp(2j * np.pi * part.f / period)
+    phasors = np.exp(2j * np.pi * sketch.f / period)
     mean, smooth = (
         np.angle(each) * period / (2 * np.pi)
-        for each in (phasors @ part.factors**2, _smoothed(sketch.with_samples(f=phasors)))
+        for each in (phasors @ sketch.factors**2, _smoothed(replace(sketch, f=phasors)))
     )
-    guides = mean, *(_follow_neighbours(part.x, f, period) for f in (part.f, smooth))
+    guides = mean, *(_follow_neighbours(sketch.x, f, period) for f in (sketch.f, smooth))
     starts: list[np.ndarray] = []
     for guide in guides:
-        turns = np.round((guide - part.f) / period)
+        turns = np.round((guide - sketch.f) / period)
         turns += _common_turns(sketch, turns)
         if not any(np.array_equal(turns, start) for start in starts):
             starts.append(turns)
-    results = [_settled(sketch.with_samples(f=part.f + period * turns)) for turns in starts]
+    results = [_settled(replace(sketch, f=sketch.f + period * turns)) for turns in starts]
     return _nearest_branch(problem, min(results, key=lambda result: result[0])[1])
 
 
@@ -59,22 +58,21 @@ def _nearest_branch(problem: Problem, model: Model) -> Problem:
     """The problem with each value on the branch nearest the model, if the values have a period."""
     if problem.period is None:
         return problem
-    samples = problem.samples
-    turns = np.round((model(samples.x) - samples.f) / problem.period)
-    return problem.with_samples(f=samples.f + problem.period * turns)
+    turns = np.round((model(problem.x) - problem.f) / problem.period)
+    return replace(problem, f=problem.f + problem.period * turns)
 
 
 def _smoothed(problem: Problem) -> np.ndarray:
     """The values of a polynomial fit that knows nothing but the samples."""
     plain = replace(problem, rational=False, forced_denominator=(), known=Known())
     plain = replace(plain, pin_points=plain.pin_points[:0], pin_values=plain.pin_values[:0])
-    return train(plain)[0](plain.samples.x)
+    return train(plain)[0](plain.x)
 
 
 def _common_turns(problem: Problem, turns: np.ndarray) -> float:
     """The whole periods to add to all values: those that suit the formula, or change fewest."""
-    samples, period = problem.samples, problem.period or 1.0
-    shifted = problem.with_samples(f=samples.f + period * turns)
+    period = problem.period or 1.0
+    shifted = replace(problem, f=problem.f + period * turns)
     design = Design(shifted, bases_for("chebyshev", problem.box)[0])
     # Pins, a factor or a symmetry may leave no free constant. Low terms then tell what it lacks.
     symbols = design.up_to(_CONSTANT_DEGREE, design.symbols)
@@ -91,8 +89,8 @@ def _settled(problem: Problem) -> tuple[float, Model]:
     """Fit and choose branches in turn; the result, after its Bayesian information criterion."""
     for _ in range(_MAX_ROUNDS):
         model = train(problem)[0]
-        before, problem = problem.samples.f, _nearest_branch(problem, model)
-        if np.array_equal(before, problem.samples.f):
+        before, problem = problem.f, _nearest_branch(problem, model)
+        if np.array_equal(before, problem.f):
             break
     count, error = len(before), max(model.errors.rms / (problem.period or 1), 1e-13)
     return 2 * count * math.log(error) + 2 * math.log(count) * model.history[-1].terms, model
@@ -124,7 +122,7 @@ def _follow_neighbours(x: np.ndarray, f: np.ndarray, period: float) -> np.ndarra
 
 def without_outliers(problem: Problem) -> Problem:
     """The problem on the samples that lie within the noise of their own formula."""
-    count = len(problem.samples.f)
+    count = len(problem.f)
     limit = NormalDist().inv_cdf(1 - _FALSE_ALARM / (2 * count))
     # A plain fit bends towards outliers, and hides them. Weighting them down frees it by degrees.
     model, last = train(problem)[0], math.inf
@@ -133,8 +131,8 @@ def without_outliers(problem: Problem) -> Problem:
         distances, noise = _distances(problem, model)
         if noise > 0.9 * last:
             break
-        factors = problem.samples.factors / np.hypot(1, distances / _CAUCHY_WIDTH)
-        model, last = train(problem.with_samples(factors=factors))[0], noise
+        factors = problem.factors / np.hypot(1, distances / _CAUCHY_WIDTH)
+        model, last = train(replace(problem, factors=factors))[0], noise
     # The noise of a fit to few samples is itself uncertain, as in Student's t distribution.
     freedom = max(count - model.history[-1].terms, 1)
     limit *= 1 + limit**2 / (2 * freedom)
@@ -156,17 +154,16 @@ def _distances(
     problem: Problem, model: Model, unseen: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Each residual in standard deviations, and that deviation, as the median residual gives it."""
-    samples = problem.samples
-    fitted = model(samples.x)
-    residuals = np.abs(samples.f - fitted) * samples.factors
+    fitted = model(problem.x)
+    residuals = np.abs(problem.f - fitted) * problem.factors
     # A fit meets as many samples as it has coefficients for free, so those say nothing of noise.
     terms = min(model.history[-1].terms, len(residuals) - 1)
     noise = np.median(np.sort(residuals)[terms:]) / _MEDIAN_OF_NORMAL
-    round_off = max(1e-10, 10 * samples.epsilon) * np.median(np.abs(samples.f) * samples.factors)
+    round_off = max(1e-10, 10 * problem.epsilon) * np.median(np.abs(problem.f) * problem.factors)
     noise = float(max(noise, round_off, np.finfo(float).tiny))
     allowed = np.full(len(residuals), noise)
     if unseen is not None and model.scatter is not None:
-        of_formula = model.scatter.of_formula(model.basis, samples.x[unseen], fitted[unseen])
-        allowed[unseen] = np.hypot(noise, of_formula * samples.factors[unseen])
+        of_formula = model.scatter.of_formula(model.basis, problem.x[unseen], fitted[unseen])
+        allowed[unseen] = np.hypot(noise, of_formula * problem.factors[unseen])
     with np.errstate(over="ignore"):
         return np.minimum(residuals / allowed, 1e100), noise

@@ -49,15 +49,14 @@ class Design:
     """
 
     def __init__(self, problem: Problem, basis: Basis) -> None:
-        samples = problem.samples
-        self.problem, self.basis, self.x = problem, basis, samples.x
+        self.problem, self.basis, self.x = problem, basis, problem.x
         self.exponents = graded_exponents(problem.active, self.x.shape[1], problem.max_degree)
         self.degrees = self.exponents.sum(axis=1)
-        self.unit = power_of_two(np.abs(np.append(samples.f, problem.pin_values)).max())
-        self.f = samples.f / self.unit
+        self.unit = power_of_two(np.abs(np.append(problem.f, problem.pin_values)).max())
+        self.f = problem.f / self.unit
         # With this scale the norm of a weighted residual is the paper's relative error.
-        size = np.linalg.norm(samples.factors * self.f) or np.linalg.norm(samples.factors)
-        self.factors = samples.factors / size
+        size = np.linalg.norm(problem.factors * self.f) or np.linalg.norm(problem.factors)
+        self.factors = problem.factors / size
         self._matrix = None
         if len(self.x) * len(self.exponents) <= _CACHED_ENTRIES:
             self._matrix = basis.matrix(self.x, self.exponents)
@@ -92,7 +91,7 @@ class Design:
             samples=max(distinct, len(self.forced) + 1, 2),
             candidates=max(len(self.symbols), 1),
             is_complex=bool(self.f.imag.any()),
-            epsilon=max(samples.epsilon, blur * float(np.finfo(float).eps)),
+            epsilon=max(problem.epsilon, blur * float(np.finfo(float).eps)),
             goal=problem.accuracy,
             max_terms=problem.max_terms,
         )

@@ -50,66 +50,43 @@ def _is_polynomial(model: Formula) -> bool:
     return model.basis_denominator == {(0,) * len(model.names): 1}
 
 
-def as_text(model: Formula, digits: int) -> str:
-    """One line, in the user's names."""
-
-    def number(value: complex) -> str:
-        real, imaginary = _significant(value, digits)
-        return f"({real:.{digits}g}{imaginary:+.{digits}g}j)" if imaginary else f"{real:.{digits}g}"
-
-    def factor(variable: int, power: int) -> str:
-        name = _shifted(_quoted(model.names[variable]), model.basis.origin[variable])
-        if model.basis.kind == "chebyshev":
-            scale = model.basis.scale[variable]
-            return f"T{power}({name})" if scale == 1 else f"T{power}({name}/{_exact(scale)})"
-        return name if power == 1 else f"{name}^{power}"
-
-    sides = _sides(model)
-    top, bottom = (_sum_of_terms(side, number, factor, "*") for side in sides)
-    if not _is_polynomial(model):
-        top = f"({top})" if len(sides[0]) > 1 else top
-        top += f" / ({bottom})" if len(sides[1]) > 1 or "*" in bottom else f" / {bottom}"
-    return f"{_quoted(model.target)} = {top}"
-
-
-def as_latex(model: Formula, digits: int) -> str:
-    """One equation, without its delimiters."""
+def as_equation(model: Formula, digits: int, latex: bool) -> str:
+    """One line in the user's names, as text or for LaTeX's math mode."""
+    basis, symbol = model.basis, latex_symbol if latex else _quoted
 
     def real_number(value: float) -> str:
-        mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
-        return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+        mantissa, _, exponent = (text := f"{value:.{digits}g}").partition("e")
+        return rf"{mantissa} \times 10^{{{int(exponent)}}}" if latex and exponent else text
 
     def number(value: complex) -> str:
-        real, imaginary = _significant(value, digits)
-        if not imaginary:
-            return real_number(real)
-        return rf"({real_number(real)} {'+-'[imaginary < 0]} {real_number(abs(imaginary))}\,i)"
+        # A part that lies well beyond the last digit shown of the other is left out.
+        least = abs(value) * 10.0 ** -(digits + 2)
+        real = real_number(value.real if abs(value.real) > least else 0.0)
+        if abs(value.imag) <= least:
+            return real
+        form = r"({} {} {}\,i)" if latex else "({}{}{}j)"
+        return form.format(real, "+-"[value.imag < 0], real_number(abs(value.imag)))
 
     def factor(variable: int, power: int) -> str:
-        name = _shifted(latex_symbol(model.names[variable]), model.basis.origin[variable])
-        if model.basis.kind == "chebyshev":
-            scale = model.basis.scale[variable]
-            return f"T_{{{power}}}({name}{'' if scale == 1 else '/' + _exact(scale)})"
-        return name if power == 1 else f"{name}^{{{power}}}"
+        name, scale = (
+            _shifted(symbol(model.names[variable]), basis.origin[variable]),
+            basis.scale[variable],
+        )
+        index = f"{{{power}}}" if latex else power
+        if basis.kind == "chebyshev":
+            return f"T{'_' * latex}{index}({name}{'' if scale == 1 else '/' + _exact(scale)})"
+        return name if power == 1 else f"{name}^{index}"
 
-    top, bottom = (_sum_of_terms(side, number, factor, r"\,") for side in _sides(model))
-    ratio = top if _is_polynomial(model) else rf"\frac{{{top}}}{{{bottom}}}"
-    return f"{latex_symbol(model.target)} = {ratio}"
-
-
-def _sides(model: Formula) -> list[dict[Exponents, complex]]:
-    """Numerator and denominator as shown: powers are of x - origin, with no scale."""
-    sides = [model.basis_numerator, model.basis_denominator]
-    if model.basis.kind == "chebyshev":
-        return sides
-    return list(replace(model.basis, origin=(0.0,) * len(model.names)).ratio(*sides))
-
-
-def _significant(value: complex, digits: int) -> tuple[float, float]:
-    """Both parts, with zero for one that lies well beyond the last digit shown of the other."""
-    least = abs(value) * 10.0 ** -(digits + 2)
-    real, imaginary = (part if abs(part) > least else 0.0 for part in (value.real, value.imag))
-    return real, imaginary
+    sides = model.basis_numerator, model.basis_denominator
+    if basis.kind == "monomial":  # powers are shown of x - origin, with no scale
+        sides = replace(basis, origin=(0.0,) * len(model.names)).ratio(*sides)
+    top, bottom = (_sum_of_terms(side, number, factor, r"\," if latex else "*") for side in sides)
+    if latex and not _is_polynomial(model):
+        top = rf"\frac{{{top}}}{{{bottom}}}"
+    elif not _is_polynomial(model):
+        top = f"({top})" if len(sides[0]) > 1 else top
+        top += f" / ({bottom})" if len(sides[1]) > 1 or "*" in bottom else f" / {bottom}"
+    return f"{symbol(model.target)} = {top}"
 
 
 def _exact(value: float) -> str:

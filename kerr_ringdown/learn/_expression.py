@@ -1,11 +1,12 @@
-"""Arithmetic on named values, read by a small parser. The text is never run as code."""
+"""Arithmetic on named values. The text is never run as code."""
 
 from __future__ import annotations
 
-import math
+import ast
 import operator
 import re
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,119 +22,74 @@ _FUNCTIONS = {
         *("arcsin", "arccos", "arctan", "real", "imag", "angle"),
     )
 }
-# An operator of a higher rank binds more tightly.
-_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
-_OPERATORS: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
-    "or": (_OR, np.logical_or),
-    "and": (_AND, np.logical_and),
-    "<": (_COMPARISON, operator.lt),
-    "<=": (_COMPARISON, operator.le),
-    ">": (_COMPARISON, operator.gt),
-    ">=": (_COMPARISON, operator.ge),
-    "==": (_COMPARISON, operator.eq),
-    "!=": (_COMPARISON, operator.ne),
-    "+": (_SUM, operator.add),
-    "-": (_SUM, operator.sub),
-    "*": (_PRODUCT, operator.mul),
-    "/": (_PRODUCT, operator.truediv),
-    "^": (_POWER, operator.pow),
-    "**": (_POWER, operator.pow),
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    **{ast.Or: np.logical_or, ast.And: np.logical_and, ast.Not: np.logical_not},
+    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
+    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Add: operator.add, ast.Sub: operator.sub},
+    **{ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow},
+    **{ast.UAdd: lambda value: value, ast.USub: lambda value: value * -1.0},
 }
+_SYNTAX = ("or", "and", "not", "<", "<=", ">", ">=", "==", "!=", "+", "-", "*", "/", "**", "(", ")")
 _MAX_TOKENS = 400
 
 
 def evaluate(text: str, lookup: Callable[[str], Any]) -> Any:
     """The value of an expression. `lookup` gives that of a name, or raises ValueError."""
-    tokens = _TOKEN.findall(text.replace("−", "-"))
+    tokens = ["**" if token == "^" else token for token in _TOKEN.findall(text.replace("−", "-"))]
+
+    def value(node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=place):
+                return _operand(tokens[int(place[1:])], lookup)
+            case ast.UnaryOp(op=op, operand=operand):
+                return _apply(op, value(operand))
+            case ast.BinOp(op=op, left=left, right=right):
+                return _apply(op, value(left), value(right))
+            case ast.BoolOp(op=op, values=parts):
+                return reduce(partial(_apply, op), map(value, parts))
+            case ast.Compare(left=left, ops=ops, comparators=others):
+                sides = [*map(value, [left, *others])]
+                return reduce(np.logical_and, map(_apply, ops, sides, sides[1:]))
+            case ast.Call(func=ast.Name(id=place), args=[argument], keywords=[]):
+                if (name := tokens[int(place[1:])]) not in _FUNCTIONS:
+                    raise ValueError(f"{name} is none of the functions {', '.join(_FUNCTIONS)}")
+                return _FUNCTIONS[name](_apply(ast.UAdd(), value(argument)))
+        raise SyntaxError
+
+    # Python's parser sees only the operators, and a numbered place for everything else.
+    outline = (token if token in _SYNTAX else f"_{k}" for k, token in enumerate(tokens))
     try:
         if len(tokens) > _MAX_TOKENS:
             raise ValueError(f"it has more than {_MAX_TOKENS} parts")
-        parser = _Parser(tokens, lookup)
-        # Callers look for NaN in the rows that they keep.
-        with np.errstate(all="ignore"):
-            value = parser.expression(_OR)
-        parser.expect("")
-    except ValueError as error:
-        raise ValueError(f"cannot work out {text[:80]!r}: {error}") from None
-    return value
+        with np.errstate(all="ignore"):  # callers look for NaN in the rows that they keep
+            return value(ast.parse(" ".join(outline), mode="eval").body)
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        cause = "equality is ==" if "=" in tokens else "an operator or bracket is missing or spare"
+        cause = str(error) if isinstance(error, ValueError) else cause
+        raise ValueError(f"cannot work out {text[:80]!r}: {cause}") from None
 
 
-def _is_text(value: Any) -> bool:
-    return np.asarray(value).dtype.kind == "U"
+def _apply(op: ast.AST, *values: Any) -> Any:
+    kinds = [np.asarray(each).dtype.kind for each in values]
+    if isinstance(op, (ast.Or, ast.And, ast.Not)):
+        if set(kinds) != {"b"}:
+            raise ValueError("'and', 'or' and 'not' take comparisons, such as q < 8")
+    elif "U" in kinds:
+        if not (isinstance(op, (ast.Eq, ast.NotEq)) and set(kinds) == {"U"}):
+            raise ValueError("text can only be compared with quoted text, by == or !=")
+    else:  # a condition counts as 0 or 1
+        values = tuple(v * 1.0 if kind == "b" else v for v, kind in zip(values, kinds, strict=True))
+    return _OPERATORS[type(op)](*values)
 
 
-def _is_condition(value: Any) -> bool:
-    return np.asarray(value).dtype.kind == "b"
-
-
-def _number(value: Any) -> Any:
-    """A condition counts as 0 or 1."""
-    if _is_text(value):
-        raise ValueError("text can only be compared with quoted text, by == or !=")
-    return value * 1.0 if _is_condition(value) else value
-
-
-def _condition(value: Any) -> Any:
-    if not _is_condition(value):
-        raise ValueError("'and', 'or' and 'not' take comparisons, such as q < 8")
-    return value
-
-
-class _Parser:
-    def __init__(self, tokens: list[str], lookup: Callable[[str], Any]) -> None:
-        self._rest, self._lookup = ["", *reversed(tokens)], lookup
-
-    def expect(self, token: str) -> None:
-        found = self._rest.pop()
-        if found != token:
-            hint = "; equality is ==" if found == "=" else ""
-            raise ValueError(f"{found!r} is out of place{hint}" if found else f"it lacks {token!r}")
-
-    def expression(self, lowest: int) -> Any:
-        """Read on while the operators have at least this rank."""
-        value, compared = self._operand(), None
-        while self._rest[-1] in _OPERATORS and _OPERATORS[self._rest[-1]][0] >= lowest:
-            symbol = self._rest.pop()
-            rank, apply = _OPERATORS[symbol]
-            right = self.expression(_SIGN if rank == _POWER else rank + 1)
-            # As on paper, a < b < c means a < b and b < c.
-            is_chain = rank == _COMPARISON and compared is not None
-            left = compared if is_chain else value
-            if rank < _NOT:
-                result = apply(_condition(left), _condition(right))
-            elif symbol in ("==", "!=") and _is_text(left) and _is_text(right):
-                result = apply(left, right)
-            else:
-                result = apply(_number(left), _number(right))
-            value = value & result if is_chain else result
-            compared = right if rank == _COMPARISON else None
-        return value
-
-    def _operand(self) -> Any:
-        token = self._rest.pop()
-        if not token:
-            raise ValueError("it ends too soon")
-        if token == "(":
-            value = self.expression(_OR)
-            self.expect(")")
-            return value
-        if token in ("+", "-"):
-            return _number(self.expression(_SIGN)) * (-1.0 if token == "-" else 1.0)
-        if token == "not":
-            return np.logical_not(_condition(self.expression(_NOT)))
-        if re.match(r"\.?[0-9]", token):
-            return np.complex128(token) if token.endswith("j") else np.float64(token)
-        if len(token) > 1 and token[0] in "'\"`":
-            return self._lookup(token[1:-1]) if token[0] == "`" else token[1:-1]
-        if not token.isidentifier():
-            raise ValueError(f"{token!r} is out of place")
-        if self._rest[-1] == "(":
-            if token not in _FUNCTIONS:
-                raise ValueError(f"{token} is none of the functions {', '.join(_FUNCTIONS)}")
-            return _FUNCTIONS[token](_number(self._operand()))
-        try:
-            return self._lookup(token)
-        except ValueError:
-            if token == "pi":
-                return np.float64(math.pi)
-            raise
+def _operand(token: str, lookup: Callable[[str], Any]) -> Any:
+    if re.match(r"\.?[0-9]", token):
+        return np.complex128(token) if token.endswith("j") else np.float64(token)
+    if len(token) > 1 and token[0] in "'\"`":
+        return lookup(token[1:-1]) if token[0] == "`" else token[1:-1]
+    try:
+        return lookup(token)
+    except ValueError:
+        if token == "pi":
+            return np.float64(np.pi)
+        raise

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,8 @@ from numpy.typing import ArrayLike
 from ._cleaning import unwrapped, without_outliers
 from ._formula import region_around
 from ._model import Model
-from ._problem import (
-    parse_problem,
-)
-from ._training import cross_validate, train
+from ._problem import USUAL_DEGREE, parse_problem
+from ._validation import raising_degree, validated
 
 
 class AccuracyWarning(UserWarning):
@@ -27,7 +26,7 @@ def gmvp(
     x: ArrayLike,
     f: ArrayLike,
     *,
-    max_degree: int = 6,
+    max_degree: int | None = None,
     weights: ArrayLike | None = None,
     accuracy: float | None = None,
     max_terms: int | None = None,
@@ -56,7 +55,8 @@ def gmvp(
     f
         Real or complex values, of shape (samples,).
     max_degree
-        The highest total degree of a term.
+        The highest total degree of a term. By default 6, but in many variables it is raised only
+        while that predicts better.
     weights
         The factor on each squared residual, such as 1/σ². Only ratios matter.
     accuracy
@@ -75,7 +75,7 @@ def gmvp(
         polynomials are mapped to it.
     folds
         Cross-validate the whole search on this many folds, and lower the degree if that
-        predicts better.
+        predicts better. By default `gmvp` uses 5 where the samples leave gaps; 0 never does.
     names, target
         What the formula calls the variables and the value. `names` also picks among named columns.
     robust
@@ -96,14 +96,14 @@ def gmvp(
     >>> gmvp(range(12), [0, 2, 4, 6, 8, 99, 12, 14, 16, 18, 20, 22], robust=True).outliers
     (5,)
     """
-    return _learn(**locals(), rational=False)
+    return _learn(SimpleNamespace(**locals()), rational=False)
 
 
 def gmvr(
     x: ArrayLike,
     f: ArrayLike,
     *,
-    max_degree: int = 6,
+    max_degree: int | None = None,
     weights: ArrayLike | None = None,
     accuracy: float | None = None,
     max_terms: int | None = None,
@@ -141,23 +141,26 @@ def gmvr(
     >>> print(gmvr(x, [1 / (1 + 25 * t**2) for t in x]))
     f = 1 / (1 + 25*x^2)
     """
-    return _learn(**locals(), rational=True)
+    return _learn(SimpleNamespace(**locals()), rational=True)
 
 
-def _learn(*, folds: int | None, robust: bool, **asked: Any) -> Model:
-    problem = parse_problem(**asked)
-    rows = problem.samples.rows
+def _learn(asked: SimpleNamespace, rational: bool) -> Model:
+    problem = parse_problem(asked, rational)
+    rows = problem.rows
     if problem.period is not None:
         problem = unwrapped(problem)
-    if robust:
+    if asked.max_degree is None and problem.max_degree < USUAL_DEGREE:
+        problem = raising_degree(problem)
+    if asked.robust:
         problem = without_outliers(problem)
-    model, refused = train(problem) if folds is None else cross_validate(problem, folds)
-    points = np.vstack([problem.samples.x, problem.pin_points])
+    model, refused = validated(problem, asked.folds)
     model = replace(
         model,
         period=problem.period,
-        outliers=tuple(np.setdiff1d(rows, problem.samples.rows).tolist()) if robust else (),
-        region=region_around(problem.known.with_mirror_images(points)),
+        outliers=tuple(np.setdiff1d(rows, problem.rows).tolist()) if asked.robust else (),
+        region=region_around(
+            problem.known.with_mirror_images(np.vstack([problem.x, problem.pin_points]))
+        ),
     )
     error = model.errors.relative
     if problem.accuracy and error > problem.accuracy:

@@ -50,10 +50,8 @@ def measure(form: Form, fit: Fit, misfit: np.ndarray) -> tuple[Errors, Scatter |
     """The errors and the scatter, from the residuals in the design's unit."""
     design = form.design
     moving, columns, _ = form.jacobian(fit.coefficients)
-    residual = design.factors * misfit
-    relative = float(np.linalg.norm(residual))
     # Leaving a sample out divides its residual by one minus its leverage.
-    slack = np.ones(len(residual))
+    slack = np.ones(len(misfit))
     changes = np.zeros((len(fit.symbols), len(moving)), dtype=columns.dtype)
     if columns.size:
         scale = norms(columns)
@@ -61,12 +59,16 @@ def measure(form: Form, fit: Fit, misfit: np.ndarray) -> tuple[Errors, Scatter |
         inverse = np.linalg.inv(regular(triangle(columns[rows] for rows in design.blocks())))
         slack -= (np.abs(columns @ inverse) ** 2).sum(axis=1)
         changes[moving] = inverse / scale[:, None]
+    given = design.problem.rows >= 0
+    factors, misfit, slack = design.factors[given], misfit[given], slack[given]
+    residual = factors * misfit
+    size = float(np.linalg.norm(factors * design.f[given]) or np.linalg.norm(factors))
     left_out = float(np.linalg.norm(residual / slack)) if slack.min() > _ALONE else math.inf
     errors = Errors(
-        relative=relative,
-        rms=float(design.unit * relative / np.linalg.norm(design.factors)),
+        relative=float(np.linalg.norm(residual)) / size,
+        rms=float(design.unit * np.linalg.norm(residual) / np.linalg.norm(factors)),
         maximum=float(design.unit * np.abs(misfit).max()),
-        leave_one_out=left_out if math.isfinite(left_out) else None,
+        leave_one_out=left_out / size if math.isfinite(left_out) else None,
     )
     # A left-out residual r/slack has the variance noise²/slack.
     informative = slack > _ALONE
@@ -99,10 +101,11 @@ def _scatter(form: Form, fit: Fit, changes: np.ndarray, noise: float) -> Scatter
         np.array([[series.get(key, 0.0) for series in side] for key in exponents])
         for side in (tops, bottoms)
     )
-    samples = design.problem.samples
+    problem = design.problem
+    given = problem.rows >= 0
     return Scatter(
-        noise=float(design.unit * noise / np.median(design.factors)),
-        weight=float(samples.top_weight * np.median(samples.factors) ** 2),
+        noise=float(design.unit * noise / np.median(design.factors[given])),
+        weight=float(problem.top_weight * np.median(problem.factors[given]) ** 2),
         exponents=np.array(exponents),
         denominator=under @ fit.coefficients,
         top=above @ changes * (noise * design.unit),

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import above
 from ._basis import Exponents, as_arrays
-from ._export import as_c, as_latex, as_python, as_text
+from ._export import as_c, as_equation, as_python
 from ._formula import Formula
 from ._poles import roots
 from ._problem import numbers, read_points, whole_number
@@ -160,11 +160,11 @@ class Model(Formula):
 
     def formula(self, digits: int = 6) -> str:
         """The formula as text, with this many significant digits."""
-        return as_text(self, whole_number("digits", digits, 1))
+        return as_equation(self, whole_number("digits", digits, 1), latex=False)
 
     def to_latex(self, digits: int = 6) -> str:
         """The formula for LaTeX's math mode."""
-        return as_latex(self, whole_number("digits", digits, 1))
+        return as_equation(self, whole_number("digits", digits, 1), latex=True)
 
     def to_python(self, name: str = "model") -> str:
         """The source of a function of numbers or arrays, at full precision and with no imports."""

@@ -12,39 +12,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import positive
+from .._checks import choice, positive
 from ._basis import KINDS, Exponents
 from ._known import Known, parse_known
 
-MAX_CANDIDATES = 2000
-MAX_DEGREE = 200
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Points (rows), values, and the factor on each residual, which is the root of its weight.
-
-    `rows` numbers the samples as the user gave them, and a factor of 1 is their `top_weight`.
-    """
-
-    x: np.ndarray
-    f: np.ndarray
-    factors: np.ndarray
-    epsilon: float
-    rows: np.ndarray
-    top_weight: float = 1.0
-
-    def take(self, rows: np.ndarray) -> Samples:
-        """Some of the samples."""
-        x, f, factors = self.x[rows], self.f[rows], self.factors[rows]
-        return replace(self, x=x, f=f, factors=factors, rows=self.rows[rows])
+MAX_DEGREE, USUAL_DEGREE = 200, 6
+MAX_CANDIDATES, QUICK_CANDIDATES = 2000, 500
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Samples, and everything that is asked of their formula."""
+    """Samples, and everything that is asked of their formula.
 
-    samples: Samples
+    Each residual has a factor, which is the root of its weight; 1 stands for the `top_weight`.
+    `rows` numbers the samples as the user gave them, and is -1 for a stand-in within a gap.
+    """
+
+    x: np.ndarray  # (samples, variables)
+    f: np.ndarray
+    factors: np.ndarray
+    rows: np.ndarray
+    top_weight: float
+    epsilon: float
     names: tuple[str, ...]
     target: str
     rational: bool
@@ -65,11 +54,12 @@ class Problem:
 
     def take(self, rows: np.ndarray) -> Problem:
         """The same problem on some of the samples."""
-        return replace(self, samples=self.samples.take(rows))
+        x, f, factors = self.x[rows], self.f[rows], self.factors[rows]
+        return replace(self, x=x, f=f, factors=factors, rows=self.rows[rows])
 
-    def with_samples(self, **changes: Any) -> Problem:
-        """The same problem with other values `f`, or other `factors`."""
-        return replace(self, samples=replace(self.samples, **changes))
+    def candidates(self, degree: int) -> int:
+        """How many terms there are up to a degree. A ratio counts both polynomials."""
+        return math.comb(len(self.active) + degree, degree) * (1 + self.rational)
 
 
 def numbers(name: str, values: Any, *, allow_complex: bool = False) -> np.ndarray:
@@ -114,8 +104,8 @@ def fingerprints(rows: np.ndarray) -> np.ndarray:
     return hashes
 
 
-def _samples(x: ArrayLike, f: ArrayLike, weights: ArrayLike | None) -> Samples:
-    """Check the data, and drop the samples of zero weight."""
+def _samples(x: Any, f: Any, weights: Any) -> tuple[np.ndarray, ...]:
+    """The points, values, weights and numbers of the samples whose weight is not zero."""
     points, values = numbers("x", x), numbers("f", f, allow_complex=True)
     if points.ndim not in (1, 2) or points.shape[1:] == (0,):
         raise ValueError(
@@ -127,22 +117,16 @@ def _samples(x: ArrayLike, f: ArrayLike, weights: ArrayLike | None) -> Samples:
             f"({len(points)},), not {values.shape}"
         )
     points, values = points[:, None] if points.ndim == 1 else points, values.ravel()
-    given = np.asarray(f).dtype
-    epsilon = max(np.finfo(given if given.kind in "fc" else float).eps, np.finfo(float).eps)
-    samples = Samples(points, values, np.ones(len(values)), float(epsilon), np.arange(len(values)))
-    if weights is None:
-        return samples
-    shares = numbers("weights", weights)
+    shares = np.ones(len(values)) if weights is None else numbers("weights", weights)
     if shares.shape != values.shape:
         raise ValueError(f"weights must have shape {values.shape}, like f, not {shares.shape}")
     if (shares < 0).any():
         first = int(np.argmax(shares < 0))
         raise ValueError(f"weights must not be negative, but weights[{first}] is {shares[first]}")
-    if not shares.any():
+    if weights is not None and not shares.any():
         raise ValueError("too few samples: all weights are zero")
-    factors = np.sqrt(shares)
-    samples = replace(samples, factors=factors / factors.max(), top_weight=float(shares.max()))
-    return samples.take(shares > 0)
+    rows = np.flatnonzero(shares)
+    return points[rows], values[rows], shares[rows], rows
 
 
 def parse_names(names: Sequence[str] | None, dimensions: int) -> tuple[str, ...]:
@@ -157,110 +141,89 @@ def parse_names(names: Sequence[str] | None, dimensions: int) -> tuple[str, ...]
     return tuple(map(str, labels))
 
 
-def _named_samples(
-    x: ArrayLike, f: ArrayLike, weights: ArrayLike | None, names: Sequence[str] | None
-) -> tuple[Samples, tuple[str, ...]]:
-    """The samples and the variables' names, which are by default those of the columns of x."""
+def parse_problem(asked: Any, rational: bool) -> Problem:
+    """Check the learners' arguments, which are attributes of `asked`, against each other."""
+    x, names, accuracy = asked.x, asked.names, asked.accuracy
     if columns := column_names(x):
-        if names is None:
-            names = columns if len(set(columns)) == len(columns) else None
-        else:
-            names = (names,) if isinstance(names, str) else tuple(names)
-        if names and (points := by_name(x, names, renaming=True)) is not None:
-            x = points
-    samples = _samples(x, f, weights)
-    return samples, parse_names(names, samples.x.shape[1])
-
-
-def parse_problem(
-    x: ArrayLike,
-    f: ArrayLike,
-    *,
-    weights: ArrayLike | None,
-    names: Sequence[str] | None,
-    target: str,
-    factor: str | None,
-    offset: str | float | None,
-    symmetry: Mapping[Any, str] | None,
-    period: float | None,
-    rational: bool,
-    max_degree: int,
-    max_terms: int | None,
-    accuracy: float | None,
-    basis: str,
-    domain: ArrayLike | None,
-    pinned: Mapping[Any, complex] | None,
-    forced: Iterable[Any],
-    forced_denominator: Iterable[Any] = (),
-    allow_poles: bool = False,
-) -> Problem:
-    """Check the options against the samples and each other."""
-    samples, labels = _named_samples(x, f, weights, names)
-    known = parse_known(factor, offset, symmetry, labels)
-    count, dimensions = samples.x.shape
+        names = (names,) if isinstance(names, str) else names
+        names = columns if names is None and len(set(columns)) == len(columns) else names
+        if names is not None and (named := by_name(x, tuple(names), renaming=True)) is not None:
+            x = named
+    x, f, weights, rows = _samples(x, asked.f, asked.weights)
+    count, dimensions = x.shape
+    names = parse_names(names, dimensions)
+    known = parse_known(asked.factor, asked.offset, asked.symmetry, names)
     if count < 3:
         raise ValueError(f"too few samples: {count} given, and at least 3 are needed")
-    max_degree = whole_number("max_degree", max_degree, 0)
-    if basis not in KINDS:
-        raise ValueError(f"basis must be one of {KINDS}, not {basis!r}")
+    degree = USUAL_DEGREE if asked.max_degree is None else asked.max_degree
+    degree = whole_number("max_degree", degree, 0)
     if accuracy is not None and not (numbers("accuracy", accuracy).ndim == 0 and 0 < accuracy < 1):
         raise ValueError(f"accuracy is a relative error between 0 and 1, not {accuracy!r}")
-    if not isinstance(target, str) or not target:
-        raise ValueError(f"target must be a non-empty string, not {target!r}")
-    pin_points, pin_values = _pins(pinned, dimensions)
-    if period is not None:
-        period = positive("period", period)
-        if np.iscomplexobj(samples.f) or np.iscomplexobj(pin_values):
-            raise ValueError("period needs real values, but these are complex")
-    points = np.vstack([samples.x, pin_points])
+    if not isinstance(asked.target, str) or not asked.target:
+        raise ValueError(f"target must be a non-empty string, not {asked.target!r}")
+    pin_points, pin_values = _pins(asked.pinned, dimensions)
+    f = f.astype(np.result_type(f, pin_values))
+    if asked.period is not None and np.iscomplexobj(f):
+        raise ValueError("period needs real values, but these are complex")
+    points = np.vstack([x, pin_points])
     active = _informative(points)
-    top = _terms("forced", forced, dimensions, max_degree, active)
-    bottom = _terms("forced_denominator", forced_denominator, dimensions, max_degree, active)
+    top, bottom = (
+        _terms(name, getattr(asked, name, ()), dimensions, degree, active)
+        for name in ("forced", "forced_denominator")
+    )
     for terms, below in ((top, False), (bottom, True)):
         if terms and not known.allows(np.array(terms), denominator=below).all():
             raise ValueError(f"some of the forced terms {list(terms)} break the symmetry")
     required = len(top) + max(len(bottom) - 1, 0)
-    needed = max(len(active) + 2 - len(pin_values), required + 1)
+    needed = max(len(active) + 2 - len(pin_values), required + 1, 3)
     if count < needed:
         raise ValueError(
             f"too few samples: {count} given, and {len(active)} variables with {required} "
             f"forced terms need at least {needed}"
         )
-    candidates = math.comb(len(active) + max_degree, max_degree) * (2 if rational else 1)
-    if candidates > MAX_CANDIDATES or max_degree > MAX_DEGREE:
-        raise ValueError(
-            f"too many candidate terms: max_degree={max_degree} in {len(active)} variables gives "
-            f"{candidates}, and the limits are {MAX_CANDIDATES} terms and degree {MAX_DEGREE}; "
-            "lower max_degree or use fewer variables"
-        )
-    if max_degree + max(map(sum, [(), *(known.factor or ()), *(known.offset or ())])) > MAX_DEGREE:
-        raise ValueError(f"with the factor or the offset, the degree may pass {MAX_DEGREE}")
-    if max_terms is not None:
-        candidates = whole_number("max_terms", max_terms, max(required, 1))
-    if np.iscomplexobj(pin_values):
-        samples = replace(samples, f=samples.f.astype(complex))
     # With its mirror images the box has its middle at zero, so each term has a parity.
-    corners = known.with_mirror_images(_box(domain, points).T)
-    return Problem(
-        samples=samples,
-        names=labels,
-        target=target,
+    corners = known.with_mirror_images(_box(asked.domain, points).T)
+    given, most = np.asarray(asked.f).dtype, asked.max_terms
+    problem = Problem(
+        x=x,
+        f=f,
+        factors=np.sqrt(weights) / np.sqrt(weights.max()),
+        rows=rows,
+        top_weight=float(weights.max()),
+        epsilon=float(max(np.finfo(given if given.kind in "fc" else float).eps, np.spacing(1.0))),
+        names=names,
+        target=asked.target,
         rational=rational,
-        max_degree=max_degree,
-        max_terms=candidates,
+        max_degree=degree,
+        max_terms=MAX_CANDIDATES
+        if most is None
+        else whole_number("max_terms", most, required or 1),
         accuracy=float(accuracy or 0),
-        basis=basis,
+        basis=choice("basis", asked.basis, KINDS),
         box=np.array([corners.min(axis=0), corners.max(axis=0)]).T,
         active=active,
         pin_points=pin_points,
         pin_values=pin_values,
         forced=top,
         forced_denominator=bottom,
-        allow_poles=bool(allow_poles),
+        allow_poles=bool(getattr(asked, "allow_poles", False)),
         known=known,
-        period=period,
-        fewest_samples=max(needed, 3),
+        period=None if asked.period is None else positive("period", asked.period),
+        fewest_samples=needed,
     )
+    if asked.max_degree is None and problem.candidates(degree) > QUICK_CANDIDATES:
+        # In many variables the search starts low, and `raising_degree` goes on from there.
+        quick = [d for d in range(degree) if 2 * problem.candidates(d) <= QUICK_CANDIDATES]
+        degree = max(1, *quick, *map(sum, ((), *top, *bottom)))
+    if degree > MAX_DEGREE or problem.candidates(degree) > MAX_CANDIDATES:
+        raise ValueError(
+            f"too many candidate terms: max_degree={degree} in {len(active)} variables gives "
+            f"{problem.candidates(degree)}, and the limits are {MAX_CANDIDATES} terms and degree "
+            f"{MAX_DEGREE}; lower max_degree or use fewer variables"
+        )
+    if degree + max(map(sum, [(), *(known.factor or ()), *(known.offset or ())])) > MAX_DEGREE:
+        raise ValueError(f"with the factor or the offset, the degree may pass {MAX_DEGREE}")
+    return replace(problem, max_degree=degree)
 
 
 def _informative(points: np.ndarray) -> tuple[int, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -198,7 +199,7 @@ def reweight_uneven_noise(design: Design, fit: Fit) -> tuple[Problem, float] | N
     variances = np.array([squares[group].mean() for group in groups])
     if variances.max() <= _UNEVEN * variances.min():
         return None
-    factors = design.problem.samples.factors.copy()
+    factors = design.problem.factors.copy()
     for group, variance in zip(groups, variances / variances.max(), strict=True):
         factors[group] /= np.sqrt(max(variance, 1e-4))
-    return design.problem.with_samples(factors=factors), variances.max()
+    return replace(design.problem, factors=factors), variances.max()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterable
 
@@ -21,6 +22,8 @@ _CONSTANT_DENOMINATOR = 1
 _SEARCH_SAMPLES = 4096
 _MAX_JUMPS = 5
 
+progress = logging.getLogger(__package__).info
+
 
 def search_polynomial(design: Design) -> tuple[Fit, list[Step]]:
     """The best polynomial found, and the steps that led to it."""
@@ -32,6 +35,7 @@ def search_polynomial(design: Design) -> tuple[Fit, list[Step]]:
     history = [Step(d, counts[d], action.dense_error(counts[d])) for d in range(first)]
     kept, score = forced, np.inf
     for degree in range(first, len(counts)):
+        progress("trying the %d terms up to degree %d", counts[degree], degree)
         found = action.select(counts[degree], kept, forced) if degree > first else None
         if found is None or found.score < score - 0.01 or counts[degree] < 50:
             found = action.search(counts[degree], found.kept if found else kept, forced)
@@ -213,6 +217,7 @@ class _Search:
         self._note(self._degrees[0], best)
         for degree in self._degrees:
             symbols = design.up_to(degree, design.symbols)
+            progress("trying the %d terms up to degree %d", len(symbols), degree)
             # Even and odd functions gain nothing at every other degree, so a tie ends nothing.
             if idle >= 2 and not self._near(best, degree).promises_more():
                 if degree == self._degrees[-1]:

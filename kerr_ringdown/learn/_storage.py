@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 import os
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._files import atomic_path
-from ._basis import KINDS, Basis, Exponents, Series
+from ._basis import KINDS, Basis, Series
 from ._formula import SLABS, Errors, Formula, Region, Scatter, Step
 from ._problem import MAX_DEGREE, parse_names
 
 # Keys that do not change a file's values are optional, and need no new version.
 VERSION = 1
+_MAY_BE_COMPLEX = ("denominator", "top", "bottom")
 _Value = TypeVar("_Value")
 
 
@@ -57,69 +57,48 @@ def read_json(source: Any, kind: str, parse: Callable[[dict[str, Any]], _Value])
 
 def formula_values(model: Formula) -> dict[str, Any]:
     """The content of a model's file."""
-
-    def terms(series: dict[Exponents, complex]) -> list[Any]:
-        return [[k, [v.real, v.imag] if isinstance(v, complex) else v] for k, v in series.items()]
-
-    scatter, region = model.scatter, model.region
-    content: dict[str, Any] = {
-        "format": "kerr_ringdown.model",
-        "version": VERSION,
-        "names": model.names,
-        "target": model.target,
-        "domain": model.domain,
-        "basis": asdict(model.basis),
-        "numerator": terms(model.basis_numerator),
-        "denominator": terms(model.basis_denominator),
-        "errors": asdict(model.errors),
-        "history": model.history,
-        "refinement": model.refinement,
-        "checksum": _checksum(model),
-    }
-    if model.period is not None:
-        content["period"] = model.period
-    if model.outliers:
-        content["outliers"] = model.outliers
-    if scatter is not None:
-        content["scatter"] = {
-            "noise": scatter.noise,
-            "weight": scatter.weight,
-            "exponents": scatter.exponents.tolist(),
-            "denominator": _parts(scatter.denominator),
-            "top": _parts(scatter.top),
-            "bottom": _parts(scatter.bottom),
-        }
-    if region is not None:
-        content["region"] = {f.name: getattr(region, f.name).tolist() for f in fields(Region)}
+    content: dict[str, Any] = {"format": "kerr_ringdown.model", "version": VERSION}
+    content |= {key: getattr(model, key) for key in ("names", "target", "domain")}
+    content["basis"] = asdict(model.basis)
+    for key, series in (("numerator", model._top), ("denominator", model._bottom)):
+        content[key] = [[k, _parts(v) if isinstance(v, complex) else v] for k, v in series]
+    content |= {"errors": asdict(model.errors), "checksum": _checksum(model)}
+    content |= {"history": model.history, "refinement": model.refinement}
+    content |= {key: getattr(model, key) for key in ("period", "outliers") if getattr(model, key)}
+    for key, part in (("scatter", model.scatter), ("region", model.region)):
+        if part is not None:
+            content[key] = {
+                name: _parts(each) if name in _MAY_BE_COMPLEX else np.asarray(each).tolist()
+                for name, each in asdict(part).items()
+            }
     return content
 
 
 def formula_from(content: dict[str, Any]) -> Formula:
     """The inverse of `formula_values`, after its way through JSON."""
-    size = len(_list("names", content["names"]))
-    kind = content["basis"]["kind"]
-    origin, scale = (_floats(key, content["basis"][key], size) for key in ("origin", "scale"))
-    if kind not in KINDS or min(scale) <= 0:
-        raise ValueError(f"the basis {content['basis']} is not valid")
-    if not isinstance(content["target"], str):
-        raise ValueError("the target is not a name")
-    bounds = [_floats("domain", pair, 2) for pair in _list("domain", content["domain"], size)]
-    errors = {each.name: content["errors"][each.name] for each in fields(Errors)}
-    for name in ("relative", "rms", "maximum", *(k for k, v in errors.items() if v is not None)):
-        (errors[name],) = _floats(f"errors.{name}", [errors[name]])
-    steps = [_floats("history", step, 3) for step in _list("history", content["history"])]
+    size, basis, errors = len(content["names"]), content["basis"], content["errors"]
+    origin, scale = (tuple(_array(basis, key, size).tolist()) for key in ("origin", "scale"))
+    if basis["kind"] not in KINDS or min(scale) <= 0:
+        raise ValueError(f"the basis {basis} is not valid")
+    if not (isinstance(content["target"], str) and isinstance(content["names"], list)):
+        raise ValueError("the target or the names are not text")
+    measured = (key for key in errors if errors[key] is not None)
+    steps = _array(content, "history", None, 3).tolist() if content["history"] != [] else []
     model = Formula(
         parse_names(content["names"], size),
         content["target"],
-        tuple((low, high) for low, high in bounds),
-        Basis(kind, origin, scale),
-        _series("numerator", content["numerator"], size),
-        _series("denominator", content["denominator"], size),
-        Errors(**errors),
+        tuple(map(tuple, _array(content, "domain", size, 2).tolist())),
+        Basis(basis["kind"], origin, scale),
+        _series(content["numerator"], size),
+        _series(content["denominator"], size),
+        Errors(
+            **errors
+            | {key: float(_array(errors, key)) for key in {"relative", "rms", "maximum", *measured}}
+        ),
         tuple(Step(int(degree), int(terms), error) for degree, terms, error in steps),
-        _floats("refinement", content["refinement"]),
-        _floats("period", [content["period"]])[0] if "period" in content else None,
-        tuple(map(int, _floats("outliers", content.get("outliers", [])))),
+        tuple(_array(content, "refinement", None).tolist()),
+        float(_array(content, "period")) if "period" in content else None,
+        tuple(map(int, _array(content, "outliers", None))) if "outliers" in content else (),
         _scatter(content["scatter"], size) if "scatter" in content else None,
         _region(content["region"], size) if "region" in content else None,
     )
@@ -130,40 +109,46 @@ def formula_from(content: dict[str, Any]) -> Formula:
     return model
 
 
-def _parts(array: np.ndarray) -> list[Any]:
+def _parts(array: Any) -> list[Any]:
     """[real], or [real, imaginary]."""
-    return [array.real.tolist(), array.imag.tolist()][: 1 + np.iscomplexobj(array)]
+    return np.array([array.real, array.imag])[: 1 + np.iscomplexobj(array)].tolist()
 
 
-def _array(name: str, values: Any, *shape: int | None) -> np.ndarray:
-    array = np.array(values, dtype=float)
+def _array(content: dict[str, Any], key: str, *shape: int | None) -> np.ndarray:
+    array = np.array(content[key], dtype=float)
     fits = array.ndim == len(shape) and all(map(lambda a, b: b in (a, None), array.shape, shape))
     if not fits or not np.isfinite(array).all():
-        raise ValueError(f"{name} has the wrong shape, or a number that is not finite")
-    return array
+        raise ValueError(f"{key} has the wrong shape, or a number that is not finite")
+    if key == "exponents" and not np.isin(array, range(MAX_DEGREE + 1)).all():
+        raise ValueError("a term has a number that is no exponent")
+    return array.astype(int) if key == "exponents" else array
+
+
+def _series(terms: Any, size: int) -> Series:
+    powers = _array({"exponents": [key for key, _ in terms]}, "exponents", None, size).tolist()
+    values = [complex(*value) if isinstance(value, list) else float(value) for _, value in terms]
+    series = dict(zip(map(tuple, powers), values, strict=True))
+    if len(series) < len(terms) or not np.isfinite(values).all():
+        raise ValueError("a term is repeated, or not finite")
+    return tuple(series.items())
 
 
 def _scatter(content: dict[str, Any], size: int) -> Scatter:
-    exponents = _array("scatter.exponents", content["exponents"], None, size)
-    if not np.isin(exponents, range(MAX_DEGREE + 1)).all():
-        raise ValueError("scatter.exponents holds a number that is no exponent")
+    exponents = _array(content, "exponents", None, size)
 
     def coefficients(key: str, *changes: int | None) -> np.ndarray:
-        real, *imaginary = _array(f"scatter.{key}", content[key], None, len(exponents), *changes)
+        real, *imaginary = _array(content, key, None, len(exponents), *changes)
         return real + 1j * imaginary[0] if imaginary else real
 
-    noise, weight = _floats("scatter", [content["noise"], content["weight"]])
+    noise, weight = (float(_array(content, key)) for key in ("noise", "weight"))
     top = coefficients("top", None)
     bottom = coefficients("bottom", top.shape[1])
-    return Scatter(noise, weight, exponents.astype(int), coefficients("denominator"), top, bottom)
+    return Scatter(noise, weight, exponents, coefficients("denominator"), top, bottom)
 
 
 def _region(content: dict[str, Any], size: int) -> Region:
-    return Region(
-        _array("region.centre", content["centre"], size),
-        _array("region.whitening", content["whitening"], size, size),
-        _array("region.limits", content["limits"], 2, SLABS),
-    )
+    shapes = {"centre": [size], "whitening": [size, size], "limits": [2, SLABS]}
+    return Region(*(_array(content, key, *shape) for key, shape in shapes.items()))
 
 
 def _checksum(model: Formula) -> str:
@@ -176,31 +161,3 @@ def _checksum(model: Formula) -> str:
             numbers += [*exponents, value.real, value.imag]
     text = " ".join([basis.kind, *((number + 0.0).hex() for number in numbers)])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _list(name: str, value: Any, size: int | None = None) -> list[Any]:
-    if not isinstance(value, list) or size not in (None, len(value)):
-        raise ValueError(
-            f"{name} holds {value!r:.60} where a list{f' of {size}' * bool(size)} belongs"
-        )
-    return value
-
-
-def _floats(name: str, values: Any, size: int | None = None) -> tuple[float, ...]:
-    for value in _list(name, values, size):
-        if type(value) not in (int, float) or not math.isfinite(value):
-            raise ValueError(f"{name} holds {value!r:.60} where a finite number belongs")
-    return tuple(map(float, values))
-
-
-def _series(name: str, terms: Any, size: int) -> Series:
-    series: dict[Exponents, complex] = {}
-    for term in _list(name, terms):
-        powers, value = _list(name, term, 2)
-        if not all(type(k) is int and 0 <= k <= MAX_DEGREE for k in _list(name, powers, size)):
-            raise ValueError(f"the {name} has the exponents {powers}")
-        parts = _floats(name, value, 2) if isinstance(value, list) else _floats(name, [value])
-        series[tuple(powers)] = complex(*parts) if len(parts) == 2 else parts[0]
-    if not series or len(series) < len(terms):
-        raise ValueError(f"the {name} is empty, or repeats a term")
-    return tuple(series.items())

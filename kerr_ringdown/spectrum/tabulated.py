@@ -217,7 +217,7 @@ def _from_kerr(label: str, ratios: Rows, names: tuple[str, ...], kerr: dict[str,
     elif on_line.any():
         seen, allowed = values[on_line], _OFF_KERR + 3 * ratios.errors[on_line]
     else:
-        free = gmvp(points, values, max_degree=4)
+        free = gmvp(points, values, max_degree=4, folds=0)
         seen, allowed = free(at_kerr), _OFF_KERR + 3 * free.uncertainty(at_kerr)
     if (excess := abs(seen - 1) - allowed).max() > 0:
         worst = seen[excess.argmax()]
@@ -230,7 +230,7 @@ def _from_kerr(label: str, ratios: Rows, names: tuple[str, ...], kerr: dict[str,
             + "give M·ω and the spin with M = 1 in every row, and check the labels and kerr="
         )
     if len(np.unique(points[on_line, 0])) >= 3 and abs(seen - 1).max() > 1e-9:
-        own = gmvp(points[on_line, 0], seen - 1, max_degree=8)
+        own = gmvp(points[on_line, 0], seen - 1, max_degree=8, folds=0)
         values = values / (1 + own(np.clip(points[:, 0], *own.domain[0])))
     return _take(ratios._replace(shifts=values - 1), ~on_line)
 

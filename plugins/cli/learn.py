@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import sys
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +19,7 @@ _SAME_IN_PYTHON = (
     *("table", "target", "inputs", "weights", "where", "skip_empty", "decimal", "rational"),
     *("max_degree", "max_terms", "accuracy", "folds", "robust", "factor", "offset"),
 )
+_QUIET_SECONDS = 1.0  # a quicker search shows no progress
 _FORMATS = {
     "text": Model.formula,
     "latex": Model.to_latex,
@@ -33,11 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inputs", nargs="+", metavar="COLUMN", help="the variables (default: all other columns)")
     add("--rational", action="store_true", help="seek a ratio of polynomials")
     add("--allow-poles", action="store_true", help="let a ratio have poles among the data")
-    add("--max-degree", type=int, default=6, metavar="N", help="the highest degree (default: 6)")
+    add("--max-degree", type=int, metavar="N", help="the highest degree (default: 6, if it helps)")
     add("--max-terms", type=int, metavar="N", help="the most coefficients to fit")
     add("--accuracy", type=float, help="stop at this relative error (default: at the noise)")
     add("--weights", metavar="COLUMN", help="the column of weights, such as 1/sigma^2")
-    add("--folds", type=int, metavar="K", help="cross-validate on K folds")
+    add("--folds", type=int, metavar="K", help="cross-validate (default: 5 where rows leave gaps)")
     add("--robust", action="store_true", help="set outlying rows aside, and name them")
     add("--period", metavar="P", help="the target wraps with this period, such as 2*pi")
     add("--factor", metavar="POLYNOMIAL", help="a known factor, such as '1 - delta^2'")
@@ -68,6 +71,12 @@ def run(arguments: argparse.Namespace) -> None:
             path and outputs.enter_context(atomic_path(path))
             for path in (arguments.save, arguments.plot)
         )
+        log, shown = logging.getLogger("kerr_ringdown.learn"), logging.StreamHandler()
+        quiet_until = time.time() + _QUIET_SECONDS
+        shown.addFilter(lambda record: record.created > quiet_until)
+        log.setLevel(logging.INFO)
+        log.addHandler(shown)
+        outputs.callback(log.removeHandler, shown)
         found = learn(**_keywords(arguments))
         model = found.model
         if figure_path:
@@ -117,8 +126,12 @@ def _summary(model: Model, count: int, total: int) -> str:
     text = f"{count} rows" if count == total else f"{count} of {total} rows"
     text += f"; error: rms {errors.rms:.3g}, largest {errors.maximum:.3g}"
     text += f", relative {errors.relative:.3g}"
+    size = errors.rms / (errors.relative or 1.0)
     if errors.cross_validation is not None:
-        text += f", cross-validated {errors.cross_validation:.3g}"
+        text += f"; held out: rms {size * errors.cross_validation:.3g}"
+        text += f", relative {errors.cross_validation:.3g} (cross-validated)"
+    elif errors.leave_one_out is not None:
+        text += f"; held out: rms {size * errors.leave_one_out:.3g} (one row at a time)"
     if model.outliers:
         rows = " ".join(str(row + 1) for row in model.outliers)
         text += f"\nset aside as outliers, counting data rows from 1: {rows}"

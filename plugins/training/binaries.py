@@ -111,7 +111,9 @@ def _odd_signs(binary: Binary, amplitudes: dict[str, np.ndarray]) -> np.ndarray:
             f = amplitudes[label] / binary.eta
             rows = trusted & np.isfinite(f)
             symmetry = {("x0", "x2"): "odd"}
-            model = gmvp(x[rows], (signs * f)[rows], symmetry=symmetry, max_degree=3, robust=True)
+            model = gmvp(
+                x[rows], (signs * f)[rows], symmetry=symmetry, max_degree=3, robust=True, folds=0
+            )
             agreement += np.nan_to_num((f.conj() * model(x)).real)
         signs, trusted = np.where(agreement < 0, -1.0, 1.0), np.ones(len(x), dtype=bool)
     return signs
@@ -142,6 +144,7 @@ def learn(name: str, simulations: Simulations, chosen: np.ndarray) -> Model:
         symmetry={(names[0], names[2]): parity},
         max_degree=degree,
         robust=True,
+        folds=0,
     )
 
 

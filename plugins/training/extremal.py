@@ -65,7 +65,9 @@ def _damped_end(mode: Mode, half: Samples) -> Samples:
     for reach in (12, 8, 6, 4, 3):
         near = half[(1 - half.angle < reach * gap) & ~half.held_out]
         noise = np.maximum(near.noise, 1e-11)
-        model = gmvp(near.spin, near.omega, weights=noise**-2, max_degree=4, basis="chebyshev")
+        model = gmvp(
+            near.spin, near.omega, weights=noise**-2, max_degree=4, basis="chebyshev", folds=0
+        )
         if np.sqrt(np.mean(np.abs((model(near.spin) - near.omega) / noise) ** 2)) < 3:
             break
     else:

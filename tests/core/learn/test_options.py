@@ -184,7 +184,7 @@ def test_cross_validation_drops_a_degree_that_fits_one_outlier():
         ({"weights": X - 0.5}, r"negative.*weights\[0\]"),
         ({"weights": 0 * X}, "all weights are zero"),
         ({"weights": [1, 2]}, "weights must have shape"),
-        ({"x": np.outer(X, np.arange(1, 21))}, "too many candidate terms.*2000"),
+        ({"x": np.outer(X, np.arange(1, 21)), "max_degree": 6}, "too many candidate terms.*2000"),
         ({"max_degree": 10**9}, "too many candidate terms"),
         ({"max_degree": -1}, "max_degree"),
         ({"max_degree": 2.5}, "max_degree"),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import kerr_ringdown as kr
 from kerr_ringdown.learn import gmvp, gmvr, load_model
 from kerr_ringdown.learn._expression import evaluate
 
@@ -231,3 +232,36 @@ def _lookup(name):
     if name not in values:
         raise ValueError(name)
     return values[name]
+
+
+@pytest.mark.filterwarnings("ignore:a binary lies outside")
+@pytest.mark.parametrize(("seed", "far", "top"), [(0, 3, 20), (1, 6, 20), (2, 10, 32), (5, 2, 15)])
+def test_few_rows_at_large_mass_ratio_leave_no_wild_gap(data_dir, seed, far, top):
+    table, rng = pd.read_csv(data_dir / "nr/tables/sxs_remnants_aligned.csv"), cloud(0, 1, seed)[1]
+    beyond = rng.uniform([11, -0.8, -0.8], [top, 0.8, 0.8], (far, 3))
+    x = np.vstack([table[["q", "chi1z", "chi2z"]], beyond])
+    corners = x[rng.integers([324, 0, 0], len(x), (2000, 3))]
+    between = np.einsum("pk,pkv->pv", rng.dirichlet([0.5] * 3, 2000), corners)
+    f, truth = (kr.remnant(each[:, 0], 1, *each.T[1:])[1] for each in (x, between))
+    model, plain = gmvp(x, f), gmvp(x, f, folds=0)
+    error = abs(model(between) - truth)
+    assert error.max() < abs(plain(between) - truth).max() / 2
+    assert np.mean(error < 3 * model.uncertainty(between)) > 0.99
+    assert model.errors.rms == pytest.approx(np.std(model(x) - f), rel=0.01)
+    held_out = model.errors.cross_validation * model.errors.rms / model.errors.relative
+    assert model.errors.rms < held_out < 0.05
+    assert np.sqrt(np.mean(error**2)) < 3 * held_out
+
+
+@BOTH
+def test_in_many_variables_the_degree_rises_only_while_it_helps(learner):
+    x, rng = cloud(300, 7)
+    model = learner(x, bowl(x) + x[:, 6] + rng.normal(0, 0.01, 300))
+    assert np.abs(model(x) - bowl(x) - x[:, 6]).max() < 0.01
+    assert max(step.degree for step in model.history) <= 3
+
+
+def test_it_rises_past_a_degree_that_gains_nothing():
+    x, _ = cloud(700, 5)
+    model = gmvp(x, 1 + x[:, 0] ** 3 * x[:, 1] * x[:, 4] ** 2)
+    assert model.numerator == pytest.approx({(0, 0, 0, 0, 0): 1, (3, 1, 0, 0, 2): 1})

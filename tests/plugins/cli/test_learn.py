@@ -135,3 +135,17 @@ def test_a_bad_expression_names_its_cause(learn, options, cause):
     status, _, err = learn("q,E", [Q, E], "--target", "E", *options)
     assert status == 1
     assert cause in err
+
+
+def test_numbers_may_name_columns(learn):
+    status, out, err = learn("t_hanford,1024,2048", [Q, CHI, E], "--target", "2048")
+    assert (status, out) == (0, "'2048' = 3 + 2*t_hanford*'1024'\n")
+    assert err.startswith("60 rows")
+    assert "held out" in err
+    labelled = learn("", [["run"] * 60, Q, CHI, E], "--target", "4")
+    assert labelled[1] == "x4 = 3 + 2*x2*x3\n"
+
+
+def test_a_long_search_shows_its_progress(learn, monkeypatch):
+    monkeypatch.setattr("kerr_ringdown_plugins.cli.learn._QUIET_SECONDS", -1)
+    assert "terms up to degree 2" in learn("q,chi,E", [Q, CHI, E], "--target", "E")[2]
