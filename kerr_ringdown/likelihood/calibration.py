@@ -79,7 +79,7 @@ class Calibrated:
         parts, factors = _loadings(logs, self.terms), []
         for detector, envelope in self.envelopes.items():
             if envelope is None:
-                factors.append(np.ones(1))
+                factors.append(np.ones((1, 1)))
                 continue
             units = np.clip([values[name] for name in self._names[detector]], 1e-15, 1 - 1e-15)
             scores = np.interp(np.log(units / (1 - units)), _LOGITS, _SCORES)

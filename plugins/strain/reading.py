@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from kerr_ringdown._checks import positive
 
@@ -24,14 +24,6 @@ if TYPE_CHECKING:
 
 _READERS = {"hdf5": read_hdf5, "gwf": read_frames, "npy": read_array, "text": read_text_strain}
 _AFTER_ALL_DATA = 2.0**32
-
-
-class Reading(NamedTuple):
-    """A stretch of strain, the files or URLs that it came from, and their release if downloaded."""
-
-    series: TimeSeries
-    files: list[str]
-    release: str | None
 
 
 def read_strain(
@@ -80,7 +72,7 @@ def read_strain(
     >>> print(series.t0, series.duration, series.sample_rate)
     1126259446.0 s 32.0 s 64.0 Hz
     """
-    return read_with_origin(source, detector, t0, channel, sample_rate).series
+    return read_with_origin(source, detector, t0, channel, sample_rate)[0]
 
 
 def is_download(source: object) -> bool:
@@ -95,8 +87,8 @@ def read_with_origin(
     channel: str | None,
     sample_rate: float,
     unit: float = 1.0,
-) -> Reading:
-    """Do the work of `read_strain`."""
+) -> tuple[TimeSeries, list[str], str | None]:
+    """`read_strain`'s series, the files or URLs that it came from, and their release if any."""
     from gwpy.timeseries import TimeSeries
 
     unit = max(unit, time_unit(positive("sample_rate", sample_rate)), nature(detector).unit)
@@ -112,7 +104,7 @@ def read_with_origin(
         warn_of_flags(used, detector, request.t0, stretch)
     name = f"{detector} strain of {stretch.source}"
     series = TimeSeries(stretch.samples, t0=stretch.start, sample_rate=stretch.rate, name=name)
-    return Reading(series, list(used.values()), release.name if release else None)
+    return series, list(used.values()), release.name if release else None
 
 
 def span_of_files(source: Files, detector: str, channel: str | None) -> tuple[float, float]:

@@ -54,12 +54,12 @@ def design_psd(detector: str, nyquist: float, unit: float, sensitivity: str = ""
 
 
 def _lal_table(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """One of LAL's tables, over the frequencies in Hz that all of them have."""
+    """One of LAL's tables, to 4 kHz. Below its start LAL would extrapolate, even downwards."""
     import lal
     import lalsimulation
 
     series = lal.CreateREAL8FrequencySeries(name, 0, 0.0, 0.25, lal.SecondUnit, 4 * 4096 + 2)
-    getattr(lalsimulation, f"SimNoisePSD{name}")(series, 10.0)
+    getattr(lalsimulation, f"SimNoisePSD{name}")(series, 5.0 if "APlus" in name else 10.0)
     (known,) = series.data.data.nonzero()
     return known * series.deltaF, series.data.data[known]
 

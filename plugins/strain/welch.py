@@ -25,15 +25,11 @@ def median_spectrum(
     values: np.ndarray, rate: float, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return frequencies, and the median and the mean PSD of many windows of ``size`` samples."""
-    from scipy.fft import rfft
-    from scipy.signal.windows import hann
+    from scipy.signal import spectrogram
 
-    window = hann(size, sym=False)
-    rows = np.lib.stride_tricks.sliding_window_view(values, size)[:: size // 2]
-    power = abs(rfft((rows - rows.mean(1, keepdims=True)) * window)) ** 2
-    power *= 2 / rate / (window @ window)
+    frequencies, _, power = spectrogram(values, rate, "hann", size, size // 2)
     # Each value is exponentially distributed, so its median is ln 2 of its mean.
-    return np.fft.rfftfreq(size, 1 / rate), np.median(power, axis=0) / math.log(2), power.mean(0)
+    return frequencies, np.median(power, axis=1) / math.log(2), power.mean(1)
 
 
 def window_size(kept: slice, unit: float) -> int:

@@ -58,6 +58,7 @@ def test_runs_have_their_published_ranges(detector, run, megaparsecs):
 
     psd = design_psd(detector, 8192, 2, run)
     assert np.isfinite(psd.value).all() and psd.value.min() > 0
+    assert psd.value[psd.frequencies.value < 9].min() > psd.value_at(12).value
     assert sensemon_range(psd, fmin=10).value == pytest.approx(megaparsecs, rel=0.13)
 
 

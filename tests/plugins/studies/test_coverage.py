@@ -166,7 +166,7 @@ def test_injections_fill_their_spans_and_avoid_a_gap(spans, count, reach):
         ("--detectors H1 --psd L1=psd.txt", "not among the detectors"),
         ("--psd H1=missing.txt", "missing.txt"),
         ("--channel H1=STRAIN", "no strain"),
-        ("--f-min 2", "does not cover the band"),
+        ("--f-min 0", "does not cover the band"),
         ("--dec 45", "degrees"),
         ("--duration 9 --sample-rate 4096", "past the limit"),
         ("--spans 1 2", "give strain too"),
