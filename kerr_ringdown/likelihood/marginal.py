@@ -80,6 +80,23 @@ def back_substitute(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values
 
 
+def quadrature_products(
+    network: Network, omega: np.ndarray, gains: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `gram` and `data` of `Equations`, from its `omega` and `gains`."""
+    data, plain, conjugate = network.products(omega, gains)
+    # A complex amplitude x + iy gives the signal x·Re(g·z^i) - y·Im(g·z^i).
+    detectors, modes, points = data.shape
+    gram: np.ndarray = np.empty((detectors, 2, modes, 2, modes, points))
+    np.add(conjugate.real, plain.real, out=gram[:, 0, :, 0])
+    np.subtract(conjugate.real, plain.real, out=gram[:, 1, :, 1])
+    np.subtract(conjugate.imag, plain.imag, out=gram[:, 0, :, 1])
+    gram[:, 1, :, 0] = gram[:, 0, :, 1].swapaxes(1, 2)
+    gram *= 0.5
+    gram = gram.reshape(detectors, 2 * modes, 2 * modes, points)
+    return gram, np.concatenate((data.real, -data.imag), axis=1)
+
+
 def _summed(response: np.ndarray, gram: np.ndarray, data: np.ndarray) -> np.ndarray:
     """The `matrix` of `Equations`, from its `response`, `gram` and `data`."""
     (detectors, count), (pairs, points) = response.shape[:2], data.shape[1:]
@@ -176,18 +193,7 @@ class Marginal:
         gains = scales = scales.reshape(omega.shape)
         if not self.free_polarization:
             gains, response = scales * response[:, 0], self._ones
-        data, plain, conjugate = self.network.products(omega, gains)
-
-        # A complex amplitude x + iy gives the signal x·Re(g·z^i) - y·Im(g·z^i).
-        detectors, modes, points = data.shape
-        gram: np.ndarray = np.empty((detectors, 2, modes, 2, modes, points))
-        np.add(conjugate.real, plain.real, out=gram[:, 0, :, 0])
-        np.subtract(conjugate.real, plain.real, out=gram[:, 1, :, 1])
-        np.subtract(conjugate.imag, plain.imag, out=gram[:, 0, :, 1])
-        gram[:, 1, :, 0] = gram[:, 0, :, 1].swapaxes(1, 2)
-        gram *= 0.5
-        gram = gram.reshape(detectors, 2 * modes, 2 * modes, points)
-        data = np.concatenate((data.real, -data.imag), axis=1)
+        gram, data = quadrature_products(self.network, omega, gains)
         return Equations(omega, scales, gains, response, gram, data, _summed(response, gram, data))
 
     def log_ratio(self, parameters: Parameters, *, warn: bool = False) -> Any:

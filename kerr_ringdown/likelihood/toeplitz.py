@@ -93,7 +93,8 @@ class Network:
         self._polynomials = np.zeros((3, len(segments), max(self._sizes) + 1))
         self.data_powers = np.empty(len(segments))  # ⟨d, d⟩
         for index, segment in enumerate(segments):
-            taps, solution = levinson(segment.acf, segment.strain)
+            covariance = Covariance(segment.acf)
+            taps, (solution,) = covariance.taps, covariance.solve(segment.strain[None])
             p, q, data = self._polynomials[:, index, : len(taps) + 1]
             p[:-1], q[1:], data[:-1] = taps, taps[::-1], solution
             self.data_powers[index] = segment.strain @ solution

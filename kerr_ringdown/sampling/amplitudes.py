@@ -19,12 +19,11 @@ import numpy as np
 from ..likelihood.marginal import Draws, back_substitute, factorize, log_integral
 from ..likelihood.model import complex_amplitudes
 from ..likelihood.orthonormal import Orthonormal
-from ..likelihood.parameters import kind_of
+from ..likelihood.parameters import has_role, kind_of
 from ..likelihood.problem import Problem
 from .distributions import Columns
-from .gaussian_proposal import GaussianProposal, direct_modes
 from .prior import Prior, rows
-from .quadratures import by_name, log_weights, mode_of
+from .quadratures import GaussianProposal, by_name, direct_modes, log_weights, mode_of
 from .sampler import Integral, Weighted
 
 # The sampler follows the mean weight plus this floor, so that it also goes where draws are
@@ -63,6 +62,10 @@ class Integrand:
         if setting & set(prior.derived):  # so parameters of the user's own set the frequencies
             setting |= {n for n in self.names if not kind_of(n) and n not in problem.parameters}
         self.spectrum_axes = [axis for axis, name in enumerate(self.names) if name in setting]
+        # The scales, where they and the spectrum's parameters are all that an exact integrand has.
+        scales = [axis for axis, name in enumerate(self.names) if has_role(name, "scale")]
+        plain = prior.marginalized and len(scales + self.spectrum_axes) == len(self.names)
+        self.scale_axes = scales if plain else []
         # The modes whose draws have weights, and the limits that wait for those draws.
         named = {mode_of(name) for name in prior.ranges}
         self.weighted = [each for each in labels if each in named and each not in self._direct]

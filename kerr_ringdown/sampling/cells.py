@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from .amplitudes import Integrand
 from .mixture import effective_size
-from .peaks import Peak
-from .sampler import Integral, Likelihood, Weighted, attempts, resample
+from .peaks import Peak, climb
+from .sampler import Integral, Likelihood, Weighted, attempts, resample, to_units
 
 # A cell holds the points nearest its peak, up to this `Peak.distance`.
 _RADIUS = 2.0
@@ -23,6 +24,9 @@ _RADIUS = 2.0
 _NEGLIGIBLE = 0.002
 # With this many distinct points in a cell, an integration has measured it.
 _SEEN = 30
+# Laplace's method starts with the scales at each of these logits, as a mode may be on or off at a
+# summit. Its ln Z is trusted to within this margin for each dimension.
+_STARTS, _MARGIN = np.array([0.0, -3, -6, -10]), 1.5
 # Where ln L is this high, a signal-to-noise ratio of 100, the whole is hard to integrate if it has
 # rival peaks. It is given so many evaluations, and 20 for each sample, before the cells take over.
 _VERY_LOUD, _RIVAL, _PATIENCE = 5000.0, 30.0, 150_000
@@ -31,12 +35,7 @@ _VERY_LOUD, _RIVAL, _PATIENCE = 5000.0, 30.0, 150_000
 class Integrator:
     """Integrations to so many effective `samples`, which share one budget of evaluations."""
 
-    def __init__(
-        self,
-        samples: int,
-        max_evaluations: int,
-        seed: int,
-    ) -> None:
+    def __init__(self, samples: int, max_evaluations: int, seed: int) -> None:
         self._samples, self.remaining = samples, max_evaluations
         # Peaks and cells have a random stream of their own, so that they change nothing else.
         self.rng, self.spare_rng = np.random.default_rng(seed), np.random.default_rng([seed, 1])
@@ -73,6 +72,19 @@ class Integrator:
                 points, log_factor = integrand.nested(part.points)
                 yield replace(part, points=points, log_likelihood=part.log_likelihood - log_factor)
 
+        @cache
+        def log_bound(cell: int) -> float:
+            """A closer bound than its peak's, by Laplace's method on the likelihood itself."""
+
+            def likelihood(logits: np.ndarray) -> np.ndarray | Weighted:
+                points = to_units(logits.clip(-30, 30))
+                return integrand(points, cell_of(points) == cell)
+
+            starts = np.zeros((len(_STARTS), integrand.dimensions))
+            starts[:, integrand.scale_axes] = _STARTS[:, None]
+            starts[:, integrand.spectrum_axes] = peaks[cell].centre
+            return max(bound for _, bound in climb(likelihood, starts)) + _MARGIN * len(starts.T)
+
         most = self.remaining
         if len(peaks) > 1 and peaks[1].log_bound > max(peaks[0].log_bound - _RIVAL, _VERY_LOUD):
             most = min(most, _PATIENCE + 20 * self._samples)
@@ -103,6 +115,7 @@ class Integrator:
                 for cell, peak in enumerate(peaks)
                 if (cell in parts or not whole.converged or seen[cell] < _SEEN)
                 and _unsettled(peak, parts.get(cell)) > least
+                and (cell in parts or not integrand.scale_axes or log_bound(cell) > least)
             ]
             if not pending or self.remaining <= 0:
                 break

@@ -82,7 +82,7 @@ class Mixture:
         root = np.linalg.cholesky(covariance + np.diag(1e-12 * covariance.diagonal() + 1e-28))
         points = np.linalg.solve(root, centred)
         squares = (points[:, None] * points).reshape(dimensions**2, -1)
-        identity = np.eye(dimensions)
+        least = 1e-10 * np.eye(dimensions)
 
         # Seeds drawn by their distance from the earlier ones reach small, separate peaks.
         distances = np.empty((components, len(weights)))
@@ -100,14 +100,14 @@ class Mixture:
             centres = pulls @ points.T / totals[:, None]
             spreads = (pulls @ squares.T).reshape(-1, dimensions, dimensions)
             spreads = spreads / totals[:, None, None] - centres[:, :, None] * centres[:, None]
-            # A component that rests on few points borrows the whole set's width.
+            # A component that rests on few points borrows the components' mean spread.
             borrowed = np.minimum(dimensions * (members**2).sum(1) / shares**2, 1.0) ** 3
-            spreads = spreads + (borrowed + 1e-10)[:, None, None] * identity
+            spreads = spreads + borrowed[:, None, None] * np.tensordot(shares, spreads, 1) + least
             logs, stretch = cls(shares, centres, spreads)._components(points)
             members = np.exp(logs - logs.max(0))
             members *= weights / members.sum(0)
             pulls = members / stretch
         # Small components get more than their share, so that they are measured as well.
         return cls(
-            shares + 0.1 / len(shares), centres @ root.T + mean, wider * root @ spreads @ root.T
+            shares + 0.4 / len(shares), centres @ root.T + mean, wider * root @ spreads @ root.T
         )

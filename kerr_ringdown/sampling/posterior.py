@@ -64,12 +64,7 @@ def _check_loudness(prior: Prior, snr: float) -> None:
 
 
 def sample_posterior(
-    problem: Problem,
-    prior: Prior,
-    *,
-    samples: int,
-    max_evaluations: int,
-    seed: int,
+    problem: Problem, prior: Prior, *, samples: int, max_evaluations: int, seed: int
 ) -> Posterior:
     """The posterior and the evidence under any prior.
 
@@ -120,12 +115,10 @@ def draw_truth(
     """
     labels = problem.labels
     shape = (problem.marginal.polarizations, len(labels))
-    if prior.marginalized and not prior.limits:
-        point = prior.transform(rng.random((len(prior.sampled), 1)))
-    else:
-        point = prior.draw(1, rng)
+    plain = prior.marginalized and not prior.limits
+    point = prior.transform(rng.random((len(prior.sampled), 1))) if plain else prior.draw(1, rng)
     truth = {name: float(values[0]) for name, values in point.items()}
-    if prior.marginalized and not prior.limits:
+    if plain:
         scales = np.array([truth[name] for name in problem.marginal.scale_names])
         return truth, scales * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
     if not prior.orthonormal:

@@ -26,6 +26,12 @@ _EXCESS, _WEIGHTED_EXCESS = (1.2, 1.25), (1.6, 1.5)
 _NEGLIGIBLE_WEIGHT = 1e-10
 # Two estimates of ln Z agree if they are within this, plus four standard errors.
 _AGREEMENT = 0.03
+# For each dimension, the points of the first round and the effective ones that a proposal needs.
+_SIZE, _LEAST = 350, 100
+# A proposal whose effective draws are this share of all needs no further round to improve it.
+_EFFICIENT = 0.4
+# This many samples take a few gigabytes.
+MAX_SAMPLES = 10**6
 _FIRST_POWER, _BISECTIONS, _LARGEST_ROUND = 1e-12, 12, 50_000
 
 
@@ -140,15 +146,15 @@ class _History:
             self.batch = _Batch(*(part[..., keep] for part in self.batch))
         return power
 
-    def proposal(self, power: float, least: int, rng: np.random.Generator) -> Mixture:
-        """A mixture fitted to the tempered posterior."""
+    def proposal(self, power: float, least: int, most: int, rng: np.random.Generator) -> Mixture:
+        """A mixture fitted to the tempered posterior, with the care that `most` samples repay."""
         weights = self.batch.weights(power)[0]
         if effective_size(weights) < least:
             # A few outliers should draw the next proposal towards them, not be all of it.
             rank = min(least // 4, weights.size)
             weights = np.minimum(weights, max(np.partition(weights, -rank)[-rank], 1e-300))
             weights /= weights.max()
-        dimensions, effective = len(self.batch.logits), effective_size(weights)
+        dimensions, effective = len(self.batch.logits), min(effective_size(weights), most)
         copies = resample(weights, int(min(2 * effective, 1000 * dimensions)), rng)
         components = int(np.clip(effective / (dimensions * (dimensions + 12)), 1, 3 * dimensions))
         kept = copies > 0
@@ -219,18 +225,21 @@ def attempts(
     The last has at least `samples` effective samples, or else is marked as not converged once
     about `max_evaluations` are spent. There is none if the likelihood is zero nearly everywhere.
     """
+    if not 1 <= samples <= MAX_SAMPLES:
+        raise ValueError(f"samples must be from 1 to the limit of {MAX_SAMPLES}, not {samples}")
     run = _Run(log_likelihood, dimensions, rng)
-    size, least = max(800 * dimensions, 3000), max(100 * dimensions, 400)
+    size, least = max(_SIZE * dimensions, 1400), max(_LEAST * dimensions, 400)
     if (first := run.draw_prior(2 * size, least // 4, max_evaluations)) is None:
         return
     history = _History(first, run.evaluations)
     power, rounds_at_one = _FIRST_POWER, 0
     while True:
         power = history.next_power(power, least)
-        mixture = history.proposal(power, least, rng)
+        mixture = history.proposal(power, least, max(samples, size), rng)
         batch = run.draw(mixture, size)
         rounds_at_one += power == 1
-        if rounds_at_one >= 2 or run.evaluations >= max_evaluations:
+        efficient = power == 1 and effective_size(batch.weights()[0]) > _EFFICIENT * size
+        if efficient or rounds_at_one >= 2 or run.evaluations >= max_evaluations:
             # Each attempt may spend twice the last, and a failed one improves the next proposal.
             allowed = max(samples, size) * 2 ** min(rounds_at_one + 1, 30)
             while run.evaluations < max_evaluations:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..likelihood.parameters import kind_of
+from ..likelihood.response import _SKY
 
 
 def around_mean(values: Any, period: float) -> np.ndarray:
@@ -18,5 +19,5 @@ def around_mean(values: Any, period: float) -> np.ndarray:
 
 def unwrapped(name: str, values: Any) -> np.ndarray:
     """A parameter's samples: `around_mean` if it wraps, and otherwise as they are."""
-    kind = kind_of(name)
+    kind = kind_of(name) or _SKY.get(name)
     return around_mean(values, kind.default_range[1]) if kind and kind.wraps else np.asarray(values)

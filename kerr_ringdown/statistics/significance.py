@@ -18,6 +18,7 @@ from ..likelihood.problem import Problem
 from ..sampling.distributions import Columns
 from ..sampling.mixture import Mixture, effective_size
 from ..sampling.prior import Prior
+from ..sampling.sampler import log_logistic, to_units
 from .rays import Loudness, Rays, has_rays, size_name
 
 # The upper tail is followed this far, in σ.
@@ -124,8 +125,8 @@ class _Coordinates:
         ):
             values[name] = row * self._units[name]
             if bounded:
-                values[name] = low + (high - low) * (1 + np.tanh(row / 2)) / 2
-                log_jacobian -= abs(row) + 2 * np.log1p(np.exp(-abs(row)))
+                values[name] = low + (high - low) * to_units(row)
+                log_jacobian += log_logistic(row[None])
         for label, row in zip(self._rays.proposed, points[len(self._ranges) :], strict=False):
             # A stray scale far above the amplitudes would only be lost in round-off.
             values[f"amplitude_scale_{label}"] = np.exp(np.minimum(row, np.median(row) + 7))

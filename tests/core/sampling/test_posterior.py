@@ -15,6 +15,7 @@ from kerr_ringdown.likelihood.spectra import spectrum_of
 from kerr_ringdown.sampling.distributions import Isotropic, Uniform
 from kerr_ringdown.sampling.posterior import sample_posterior
 from kerr_ringdown.sampling.prior import Prior
+from kerr_ringdown.statistics.angles import unwrapped
 
 PATTERNS = np.array([[0.58, -0.45], [-0.53, 0.21]])  # of nearly aligned detectors
 TIMES, NOISE = (np.arange(100) + 0.5) / 2048, 1e-22
@@ -72,3 +73,17 @@ def test_the_inclination_stays_isotropic_where_no_default_prior_can_hide_a_mode(
         spectrum = spectrum_of(modes)
         ranges = default_ranges(["theta_jn", *(f"amplitude_{n}" for n in spectrum.modes.labels)])
         assert isinstance(Prior(ranges | given, spectrum=spectrum).factors["theta_jn"], Isotropic)
+
+
+@pytest.mark.parametrize(("snr", "spin"), [(30, -0.5), (1000, 0.69)])
+def test_many_modes_converge_under_wide_priors(snr, spin):
+    problem = injected({"220": 1, "221": -1, "210": 0.2, "330": 0.2j, "440": 0.1}, snr, spin=spin)
+    found = sampled(problem, {"final_mass": (34, 136), "final_spin": (-0.99, 0.99)})
+    assert found.integral.converged and found.integral.evaluations < 150_000
+    for name, truth in (("final_mass", 68), ("final_spin", spin)):
+        assert 0.01 < np.mean(found.columns[name] < truth) < 0.99
+
+
+def test_a_right_ascension_wraps():
+    values = np.random.default_rng(0).normal(0, 0.1, 1000) % (2 * np.pi)
+    assert unwrapped("ra", values).std() == pytest.approx(0.1, rel=0.1)

@@ -69,3 +69,8 @@ def test_prior_orders_frequencies_and_is_isotropic():
     np.testing.assert_allclose(
         np.exp(prior.log_density(values)), 6e-6 * np.sin(values["theta_jn"]) / 2
     )
+
+
+def test_more_samples_than_the_limit_are_refused_at_once():
+    with pytest.raises(ValueError, match="samples must be from 1 to the limit"):
+        run(None, 2, samples=10**9)

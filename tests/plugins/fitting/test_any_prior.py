@@ -282,20 +282,20 @@ def test_a_loud_signals_alias_keeps_its_share():
         slopes = [(omega(model, *centre + 1e-6 * unit) - true) / 1e-6 for unit in np.eye(2)]
         cell = np.linalg.inv([np.real(slopes), np.imag(slopes)]) * true.imag / 700
         mass, spin = centre[:, None] + cell @ np.mgrid[-8:9, -8:9].reshape(2, -1)
-        loud = top * (np.arange(20)[:, None, None] + 0.5) / 20
+        loud = top * (np.arange(60)[:, None, None] + 0.5) / 60
         quiet = 1e-24 * np.exp(0.7 * np.arange(14))[:, None]
         scales = dict(
             zip(problem.marginal.scale_names, (loud, quiet)[:: 1 - 2 * index], strict=True)
         )
         values = problem.marginal.log_ratio({"final_mass": mass, "final_spin": spin, **scales})
-        volume = abs(np.linalg.det(cell)) / (170 * 0.99) / 20 * 0.7 * quiet / top
+        volume = abs(np.linalg.det(cell)) / (170 * 0.99) / 60 * 0.7 * quiet / top
         logs.append(logsumexp(values, b=volume))
         centres.append(centre[0])
     share = np.exp(logs[0] - logsumexp(logs))
     assert 0.05 < share < 0.95
     for seed in range(2):
         found = sample(problem, prior_of(problem, top=top), seed)
-        assert found.integral.log_evidence == pytest.approx(logsumexp(logs), abs=0.06)
+        assert found.integral.log_evidence == pytest.approx(logsumexp(logs), abs=0.04)
         near = abs(found.columns["final_mass"] - centres[0]) < 1
         assert near.mean() == pytest.approx(share, abs=0.03)
 
