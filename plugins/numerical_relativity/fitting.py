@@ -14,31 +14,30 @@ import numpy as np
 
 from kerr_ringdown._checks import finite, positive
 from kerr_ringdown._files import free_folder
-from kerr_ringdown.multipoles.data import WindowError, multipole_label, parse_multipole
+from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
 from kerr_ringdown.multipoles.fit import ConjugationWarning, MultipoleFit
 from kerr_ringdown.multipoles.terms import CrossMode, parse_cross_modes
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
-from kerr_ringdown.spectrum.modes import AnyMode, parse_modes
+from kerr_ringdown.spectrum.learned import MAX_L
+from kerr_ringdown.spectrum.modes import AnyMode, Mode, parse_modes
 
+from .mode_search import MultipoleModes, find_modes, ringing_remnant
 from .reading import FilePath, Source, read_multipoles
-from .simulation import Simulation
-from .stability import Ansatz, stable_amplitudes, stretches
+from .simulation import Simulation, is_tilted, leading
+from .stability import Scan, stable_amplitudes
 from .storage import OUTPUTS, SimulationFit, save_fit
+from .windows import DEFAULT_START, SHORTEST_WINDOW, Ansatz
 
-_DEFAULT_STOP = 90.0
+_DEFAULT_STOP, _DEFAULT_SCAN = 90.0, range(0, 51)
 _MOST_STARTS = 10_000
 
 # The mode 220 alone reaches this about 10 M after the peak.
 _POOR_MISMATCH = 0.02
-# Radians between the remnant's spin and z. Amplitudes change by about its square.
-_TILTED = 0.1
 # While it falls to a tenth, a fundamental mode spirals at least 3 times as far as the straight way.
 _STRAIGHT = 1.3
 # After so many damping times, a ringdown is well below half of what it was.
 _DAMPING_TIMES = 3
 
-# The scan for a reference time, which leaves each window at least this long.
-_DEFAULT_SCAN, _SHORTEST_WINDOW = range(0, 51), 20
 # The data are kept from this share of the window before it, to be drawn.
 _LEAD_IN = 0.25
 
@@ -52,6 +51,9 @@ def _selected(
         words = [labels] if isinstance(labels, (str, int)) else labels
         text = " ".join(multipole_label(w) if isinstance(w, tuple) else str(w) for w in words)
         chosen = [parse_multipole(label) for label in text.split()]
+    elif not modes:
+        # For a search, each but those that mirror another.
+        chosen = [(l, m) for l, m in sorted(held) if l <= MAX_L and (m >= 0 or (l, -m) not in held)]
     else:
         sides = [[(mode.l, sign * abs(mode.m)) for sign in (1, -1)] for mode in modes]
         own = [next((index for index in pair if index in held), None) for pair in sides]
@@ -82,35 +84,17 @@ def _scan_starts(scan: str | Sequence[Any]) -> list[float]:
 
 
 def _window_end(data: Simulation, origin: float, start: float, stop: float | None) -> float:
+    """From the origin. A start past the data's end is left to be reported as outside them."""
     if stop is not None:
-        return origin + finite("stop", stop)
-    # A start past the end is then reported as outside the data.
-    if origin + start >= data.times[-1]:
-        return origin + start + _DEFAULT_STOP
-    return float(min(origin + _DEFAULT_STOP, data.times[-1]))
+        return finite("stop", stop)
+    last = float(data.times[-1] - origin)
+    return start + _DEFAULT_STOP if start >= last else min(_DEFAULT_STOP, last)
 
 
-def _fit_each(
-    ansatz: Ansatz, data: Simulation, origin: float, starts: list[float], end: float
-) -> list[MultipoleFit]:
-    try:
-        return [ansatz.fit(data, origin + start, end) for start in starts]
-    except WindowError as error:
-        hint = f"start, stop and scan count from {origin:.10g}"
-        if origin == data.times[-1]:
-            hint += ", the last sample: the data end before the merger, and hold no ringdown"
-        raise ValueError(f"{error}; {hint}") from None
-
-
-def _peak_without_constant(
-    ansatz: Ansatz, whole: Simulation, data: Simulation, start: float, stop: float | None
-) -> float:
+def _peak_without_constant(ansatz: Ansatz, whole: Simulation, start: float) -> float:
     """The peak once the fitted constants are taken out. An offset of 2e-3 moves it by 0.3 M."""
-    peak = whole.peak_time
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        [fit] = _fit_each(ansatz, data, peak, [start], _window_end(data, peak, start, stop))
-    rest = {index: h - fit.constants.get(index, 0) for index, h in whole.multipoles.items()}
+    constants = ansatz.fit(start, quiet=True).constants
+    rest = {index: h - constants.get(index, 0) for index, h in whole.multipoles.items()}
     return Simulation(whole.times, rest).peak_time
 
 
@@ -155,10 +139,12 @@ def _cautions(simulation: Simulation, fit: MultipoleFit) -> Iterator[str]:
             f"the mismatch is {fit.mismatch:.2g}, so the data in this window are no ringdown of "
             "these modes, and the fitted values are not to be trusted"
         )
-    if (tilt := simulation.metadata.get("spin_tilt", 0)) > _TILTED:
+    if is_tilted(simulation.metadata):
+        tilt = simulation.metadata.get("spin_tilt")
+        cause = f"is {tilt:.2f} rad from" if tilt else "of this precessing binary may be off"
         yield (
-            f"the remnant's spin is {tilt:.2f} rad from the z axis, which spreads each mode over "
-            "the multipoles of other m; nothing is rotated, so the amplitudes are those along z"
+            f"the remnant's spin {cause} the z axis, which spreads each mode over the multipoles "
+            "of other m; nothing is rotated, so the amplitudes are those along z"
         )
 
 
@@ -199,6 +185,12 @@ def _spelled(file: Source) -> str:
     return f"{multipole_label(file[0])}={file[1]}" if isinstance(file, tuple) else os.fspath(file)
 
 
+def is_auto(modes: Any) -> bool:
+    """Whether these ask for a search. The command line gives a list of words."""
+    words = list(modes) if isinstance(modes, (list, tuple)) else [modes]
+    return len(words) == 1 and str(words[0]).strip().lower() == "auto"
+
+
 def fit_simulation(
     *files: Source | Simulation,
     modes: Any = "220",
@@ -206,7 +198,7 @@ def fit_simulation(
     cross_modes: str | Iterable[str] | None = None,
     constant: bool = False,
     origin: float | str = "peak",
-    start: float = 20.0,
+    start: float | None = None,
     stop: float | None = None,
     scan: str | Sequence[float] | None = None,
     reference_time: float | None = None,
@@ -219,6 +211,7 @@ def fit_simulation(
     radius: float | None = None,
     quantity: str | None = None,
     conjugate: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
     outdir: FilePath | None = None,
 ) -> SimulationFit:
     """Read a simulation and fit quasi-normal modes to its strain, as ``fit-nr`` does.
@@ -230,14 +223,16 @@ def fit_simulation(
     *files : path, ((l̄, m̄), path), or one Simulation
         As `read_multipoles` takes them.
     modes, cross_modes, constant, harmonics, fits
-        As `kerr_ringdown.fit_multipoles` takes them.
+        As `kerr_ringdown.fit_multipoles` takes them. ``modes="auto"`` finds each multipole's
+        stable modes, beside a constant, and fits those.
     multipoles : str or sequence, optional
-        Such as ``"22 32"`` or ``[(2, 2), (3, 2)]``: by default the modes' own.
+        Such as ``"22 32"`` or ``[(2, 2), (3, 2)]``: by default the modes' own, or with auto, all.
     origin : float or "peak"
         The file's time from which all other times count: by default the peak of |h₂₂|, less any
         fitted constant.
-    start, stop : float
-        The window. It stops by default at 90, or at the end of the data if that is sooner.
+    start, stop : float, optional
+        The window. It starts by default at 20, or later where a fitted remnant levels off, and
+        stops at 90, or at the end of the data if that is sooner.
     scan : (first, last, step), optional
         Also fit from each of these starts, and find the modes' stable amplitudes.
     reference_time : float, optional
@@ -247,7 +242,7 @@ def fit_simulation(
         The span of starts over which a stable amplitude must stay level.
     mass, spin : float or "fit", optional
         The remnant: by default the metadata's, or without them, the best fit.
-    group, radius, quantity, conjugate
+    group, radius, quantity, conjugate, columns
         As `read_multipoles` takes them.
     outdir : path, optional
         A folder to save the result in, for `load_fit`. No earlier result is overwritten.
@@ -267,38 +262,58 @@ def fit_simulation(
     >>> round(abs(found.amplitude), 6), found.stable
     (0.4, True)
     """
-    modes, start, stretch = parse_modes(modes), finite("start", start), positive("stretch", stretch)
+    searching = is_auto(modes)
+    modes, stretch = () if searching else parse_modes(modes), positive("stretch", stretch)
     cross_modes = cross_modes if isinstance(cross_modes, str) else list(cross_modes or ())
     crossed, starts = parse_cross_modes(cross_modes), [] if scan is None else _scan_starts(scan)
+    if searching and crossed:
+        raise ValueError("modes='auto' finds the cross modes too; leave cross_modes out")
+    earliest = DEFAULT_START if start is None else finite("start", start)
     reference = 0.0 if reference_time is None else finite("reference_time", reference_time)
     folder = None if outdir is None else free_folder(outdir, OUTPUTS)
 
     with _warning_once() as said:
-        whole = _simulation(
-            files, group=group, radius=radius, quantity=quantity, conjugate=conjugate
-        )
-        if any(parent.n == 0 for mode in modes for parent in mode.parents):
+        reading = {"group": group, "radius": radius, "quantity": quantity, "columns": columns}
+        whole = _simulation(files, **reading, conjugate=conjugate)
+        if searching or any(parent.n == 0 for mode in modes for parent in mode.parents):
             _check_it_turns(whole)
-        data = _selected(whole, modes, crossed, multipoles)
+        data = main = _selected(whole, modes, crossed, multipoles)
+        if searching:
+            # The loudest multipole's own mode gives the peak and the remnant.
+            (l, m), h = max(leading(data.multipoles).items(), key=lambda each: np.std(each[1]))
+            main, modes = Simulation(data.times, {(l, m): h}), (Mode(l, abs(m), 0),)
         mass, mass_from = _remnant("mass", mass, whole)
         spin, spin_from = _remnant("spin", spin, whole)
-        ansatz = Ansatz(modes, cross_modes, constant, mass, spin, harmonics, fits)
-        if origin == "peak" and constant:
-            origin = _peak_without_constant(ansatz, whole, data, start, stop)
         zero = whole.peak_time if origin == "peak" else finite("origin", origin)
-        end = _window_end(data, zero, start, stop)
-        if scan is None and reference_time is not None:
-            starts = [each for each in _DEFAULT_SCAN if zero + each <= end - _SHORTEST_WINDOW]
-        if reference_time is not None and not stretches(starts, stretch):
+        end, constant = _window_end(data, zero, earliest, stop), searching or constant
+        ansatz = Ansatz(main, zero, end, modes, cross_modes, constant, mass, spin, harmonics, fits)
+        if origin == "peak" and constant:
+            # Beside one mode alone, the constant is unbiased only late.
+            zero = _peak_without_constant(ansatz, whole, end / 2 if searching else earliest)
+            ansatz = replace(ansatz, origin=zero, stop=_window_end(data, zero, earliest, stop))
+        usual = [float(t) for t in _DEFAULT_SCAN if t <= ansatz.stop - SHORTEST_WINDOW]
+        wanted = searching or reference_time is not None
+        plan = Scan(starts or usual * wanted, stretch, reference)
+        if wanted and plan.size > len(plan.starts):
             raise ValueError(
-                f"reference_time needs a scan of at least 3 starts that spans {stretch:g}; widen "
-                "the scan, or shorten the stretch"
+                f"a stable amplitude needs a scan of at least 3 starts that spans {stretch:g}; "
+                "widen the scan or the window, or shorten the stretch"
             )
-        fit, *others = _fit_each(ansatz, data, zero, [start, *starts], end)
-        for caution in _cautions(data, fit):
+        found: dict[str, MultipoleModes] = {}
+        if searching:
+            # A search has its own fits, so this only refuses a scan outside the data.
+            ansatz.fit(plan.starts[0], quiet=True)
+            ansatz, errors = ringing_remnant(ansatz, plan, earliest)
+            found, stable, ansatz = find_modes(replace(ansatz, data=data), plan)
+            fit, *others = map(ansatz.fit, [earliest, *starts])
+        else:
+            earliest = ansatz.level_start() if start is None else earliest
+            fit, *others = map(ansatz.fit, [earliest, *plan.starts])
+            stable, errors = stable_amplitudes(ansatz, plan, others), ansatz.uncertainties(fit)
+        for caution in _cautions(data := ansatz.data, fit):
             warnings.warn(caution, stacklevel=1)
 
-    kept = (data.times >= fit.start - _LEAD_IN * (end - fit.start)) & (data.times <= end)
+    kept = (data.times >= fit.start - _LEAD_IN * (fit.stop - fit.start)) & (data.times <= fit.stop)
     settings = {
         "files": [_spelled(file) for file in files if not isinstance(file, Simulation)],
         "group": group,
@@ -308,20 +323,15 @@ def fit_simulation(
         "multipoles": [multipole_label(index) for index in data.multipoles],
         "quantity": whole.quantity,
         "radius": whole.radius,
+        "columns": columns if columns is None or isinstance(columns, str) else [*map(str, columns)],
         "mass_from": mass_from,
         "spin_from": spin_from,
         "reference_time": reference,
         "stretch": stretch,
     }
+    drawn = Simulation(data.times[kept], {key: h[kept] for key, h in data.multipoles.items()})
     result = SimulationFit(
-        fit=fit,
-        scan=others,
-        stable_amplitudes=stable_amplitudes(others, data, ansatz, zero, reference, stretch),
-        origin=zero,
-        warnings=said,
-        settings=settings,
-        metadata=whole.metadata,
-        data=Simulation(data.times[kept], {key: h[kept] for key, h in data.multipoles.items()}),
+        fit, others, stable, zero, said, settings, whole.metadata, drawn, errors, found
     )
     if folder is not None:
         save_fit(result, folder)

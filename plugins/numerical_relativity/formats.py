@@ -5,9 +5,10 @@ Text is one multipole: time, real and imaginary parts, and in MAYA's, amplitude 
 
 from __future__ import annotations
 
+import json
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,16 @@ from .compressed import read_compressed
 from .metadata import read_fields
 from .simulation import Series
 
-_INDEX_IN_NAME = re.compile(r"(?<![a-z])l_?(\d+)_?m_?([-+m]?\d+)", re.IGNORECASE)
+# As in Y_l2_m2.dat, or GRChombo's Weyl4_mode_22.dat.
+_INDEX_IN_NAME = re.compile(
+    r"(?:(?<![a-z])l_?(?=\d+_?m)|^weyl\w*_(?=\d-?\d\.))(\d+?)(?:_?m_?|(?=-?\d\.))([-+m]?\d+)",
+    re.IGNORECASE,
+)
 _RADIUS_IN_NAME = re.compile(r"m_?[-+m]?\d+_r(\d+(?:\.\d+)?|inf)", re.IGNORECASE)
 _QUANTITY_IN_NAME = re.compile(
-    r"(?P<psi4>(psi|ψ)[ _]?[4₄]|weylscal4)|(?P<news>news|hdot)"
-    r"|(?P<strain>strain|rhoverm|^r?h(?![a-z]))|(?P<other>psi[0-3](?!\d)|(?<![a-z])r2sigma)"
+    r"(?P<psi4>(psi|ψ)[ _]?[4₄]|weyl(?![a-z]*[0-3]))|(?P<news>news|hdot)"
+    r"|(?P<strain>(?<!con)strain|rhoverm|^\W*(re|im|real|imag)?[\W_]*r?h(lm)?(?![a-z]))"
+    r"|(?P<other>psi[0-3](?!\d)|(?<![a-z])r2sigma)"
 )
 # As in rPsi4, rMPsi4 and r*psi4.
 _TIMES_RADIUS = re.compile(r"(?<![a-z])r[ _*]?m?[ _*]?(psi|ψ)", re.IGNORECASE)
@@ -36,6 +42,7 @@ _MAYA_NAME = re.compile(r"Strain_l\d+_m-?\d+_r", re.IGNORECASE)
 # SpEC names each column on a line of its own, as in "# [2] = Re{rMPsi4}".
 _SPEC_LEGEND = re.compile(r"^# *\[2\] *=(.*)", re.MULTILINE)
 _HEADER_LENGTH = 4096
+_NAME_THEM = "name those of the time, real and imaginary part, as in --columns 1 2 3"
 _COLUMN_NAMES = {
     "time": r"(t|u|times?|tortoise)(?![a-z]).*",
     "real": r"re(al)?(?![a-gi-z]).*|.*[_ .]re(al)?|r?h_?(re(al)?|p|plus|\+)",
@@ -63,20 +70,21 @@ class Contents:
     """One file's multipoles as stored, with what is needed to turn them into r·h.
 
     `names` may tell the quantity and the frame, the most trusted first. SXS stores r·Ψ₄ = -r·ḧ,
-    and the Einstein Toolkit Ψ₄ = +ḧ, with the `radius` in a name.
+    and the Einstein Toolkit Ψ₄ = +ḧ, with the `radius` in a name. The file has all the `radii`.
     """
 
     source: str
     series: dict[Index, Series]
     names: tuple[str, ...]
     radius: float | None = None
+    radii: Collection[float | None] = ()
     from_sxs: bool = False
     from_maya: bool = False
     in_total_mass: bool = False
     metadata: dict[str, Any] = field(default_factory=dict)
 
-    def quantity(self) -> str:
-        """The quantity that the first telling name gives, or else the strain."""
+    def quantity(self) -> str | None:
+        """The quantity that the first telling name gives."""
         for name in self.names:
             found = [str(each.lastgroup) for each in _QUANTITY_IN_NAME.finditer(name.lower())]
             if found[:1] == ["other"]:
@@ -89,7 +97,7 @@ class Contents:
                 warnings.warn(message, stacklevel=1)
             if found:
                 return found[0]
-        return "strain"
+        return None
 
     def psi4_factor(self) -> float:
         """What turns the stored Ψ₄ into r·ḧ."""
@@ -144,35 +152,38 @@ def _named_columns(table: Table) -> dict[str, int]:
         plain = re.sub(r"^\[?\d+[]:= ]+", "", name.strip().lower())
         kinds = [kind for kind, form in _COLUMN_NAMES.items() if re.fullmatch(form, plain)]
         if kinds and found.setdefault(kinds[0], index) != index:
-            raise ValueError(
-                f"{table.source} has more than one {kinds[0]} column; give one multipole a file"
-            )
+            raise ValueError(f"{table.source} has more than one {kinds[0]} column; {_NAME_THEM}")
     return found
 
 
-def _series(table: Table, has_amplitude: bool) -> Series:
-    path = table.source
-    named = _named_columns(table)
-    if named.keys() >= {"time", "real", "imaginary"}:
-        columns = [table.column(named[kind]) for kind in ("time", "real", "imaginary")]
-    elif named.keys() & {"amplitude", "phase", "cross"}:
-        raise ValueError(
-            f"{path}: the columns {', '.join(table.names or ())} leave the sign of Im h open; "
-            "give time, Re h and Im h"
-        )
-    else:
-        # Where only some names are known, the other columns keep their order.
-        rest = (index for index in range(table.width) if index not in named.values())
-        order = [named.get(kind, None) for kind in ("time", "real", "imaginary")][: table.width]
-        columns = [table.column(next(rest) if index is None else index) for index in order]
-        if table.width == 2 and np.iscomplexobj(columns[1]):
-            columns[1:] = columns[1].real, columns[1].imag
-        if len(columns) != 3 or (table.width > 3 and not has_amplitude):
+def _order(table: Table, has_amplitude: bool) -> list[int]:
+    """The columns of the time and of the real and imaginary parts, or of the complex values."""
+    named, kinds = _named_columns(table), ("time", "real", "imaginary")
+    if not named.keys() >= {*kinds}:
+        if named.keys() & {"amplitude", "phase", "cross"}:
             raise ValueError(
-                f"{path} holds no multipoles: it has {table.width} column(s), where a multipole "
-                "has three: time, Re h and Im h"
+                f"{table.source}: the columns {', '.join(table.names or ())} leave the sign of "
+                "Im h open; give time, Re h and Im h"
             )
-    return columns[0], columns[1] + 1j * columns[2]
+        is_complex = table.width == 2 and np.iscomplexobj(table.column(1 - named.get("time", 0)))
+        if not (table.width == 3 or is_complex or has_amplitude):
+            raise ValueError(
+                f"{table.source} holds no multipoles: it has {table.width} column(s), where a "
+                f"multipole has three; {_NAME_THEM}"
+            )
+    # Where only some names are known, the other columns keep their order.
+    rest = (index for index in range(table.width) if index not in named.values())
+    return [named[kind] if kind in named else next(rest) for kind in kinds[: table.width]]
+
+
+def _chosen(table: Table, columns: Sequence[str]) -> list[int]:
+    order = [int(key) - 1 if re.fullmatch(r"-?\d+", key) else table.index(key) for key in columns]
+    if len(order) != 3 or len({*order} & {*range(table.width)}) != 3:
+        raise ValueError(
+            f"columns must be three of the {table.width} in {table.source}: time, real and "
+            f"imaginary part, by name or by number from 1, not {' '.join(columns)}"
+        )
+    return order
 
 
 def _has_amplitude(table: Table) -> bool:
@@ -183,7 +194,7 @@ def _has_amplitude(table: Table) -> bool:
     return bool(np.allclose(np.hypot(real, imaginary), size, atol=1e-3 * size.max()))
 
 
-def read_columns(path: Path, index: Index | None, alone: bool) -> Contents:
+def read_columns(path: Path, index: Index | None, alone: bool, columns: Sequence[str]) -> Contents:
     """The multipole `index`, or else the one that the name or header gives, or `alone` (2, 2)."""
     table, head = read_table(path), read_text(path)[:_HEADER_LENGTH]
     maya, index = _MAYA_HEADER.search(head), index or index_in(path.name)
@@ -192,10 +203,14 @@ def read_columns(path: Path, index: Index | None, alone: bool) -> Contents:
     if index is None and not alone:
         raise ValueError(f"say which multipole {path} holds, as in 32={path}")
     five = _has_amplitude(table)
-    names = (path.name, *_SPEC_LEGEND.findall(head), *(table.names or ()))
+    order = _chosen(table, columns) if columns else _order(table, five)
+    times, real, *imaginary = map(table.column, order)
+    # A file may hold several quantities, so the columns that are read speak first.
+    heads = [table.names[each] for each in order[1:]] if table.names else []
+    names = (*heads, path.name, *_SPEC_LEGEND.findall(head), *["strain"] * bool(maya))
     return Contents(
         str(path),
-        {index or (2, 2): _series(table, five)},
+        {index or (2, 2): (times, real + 1j * sum(imaginary))},
         names,
         radius_in(path.name),
         from_sxs=any("rmpsi4" in re.sub(r"\W", "", name.lower()) for name in names),
@@ -319,32 +334,41 @@ def _read_datasets(group: Any, names: list[str], path: Path) -> dict[Index, Seri
     return found
 
 
-def _declared_quantity(path: Path, group: str) -> str:
-    """The quantity in the JSON file that goes with a compressed one, if that is there."""
-    sidecar = path.with_suffix(".json")
-    fields = read_fields(sidecar) if sidecar.is_file() else {}
-    own = fields.get(group, fields.get(group[1:], fields))
-    return str(own.get("data_info", {}).get("data_type"))
+def _stored_text(value: Any) -> bytes | str:
+    return value.tobytes() if getattr(value, "dtype", None) == np.uint8 else _word(value)
+
+
+def _declared_quantities(path: Path, group: Any) -> list[str]:
+    """What SXS's JSON says a group holds: first that inside the file, then that beside it."""
+    inside = [each["metadata.json"] for each in (group, group.file) if "metadata.json" in each]
+    try:
+        records = [json.loads(_stored_text(each[()])) for each in inside]
+        if path.with_suffix(".json").is_file():
+            records.append(read_fields(path.with_suffix(".json")))
+        own = [each.get(group.name, each.get(group.name[1:], each)) for each in records]
+        return [str(each.get("data_info", each).get("data_type")) for each in own]
+    except (AttributeError, ValueError) as error:
+        raise ValueError(f"cannot read the JSON metadata of {path}: {error}") from None
 
 
 def _read_group(group: Any, radius: float | None, path: Path) -> Contents:
-    source, attributes = str(path), _attribute_names(group)
-    names = (*attributes, *group.name.split("/")[::-1], path.name)
+    source, declared = str(path), _declared_quantities(path, group)
+    names = (*declared, *_attribute_names(group), *group.name.split("/")[::-1], path.name)
     if "sxs_format" in group.attrs and "data" in group:
         series = read_compressed(group, _word(group.attrs["sxs_format"]), source)
-        names = (_declared_quantity(path, group.name), *names)
         return Contents(source, series, names, from_sxs=True, in_total_mass=True)
     if any(name.startswith("amp_l") for name in group):
         series, metadata = _read_splines(group, source), _spline_metadata(group)
-        return Contents(source, series, names, in_total_mass=True, metadata=metadata)
+        return Contents(source, series, (*names, "strain"), in_total_mass=True, metadata=metadata)
     held = [name for name in group if _INDEX_IN_NAME.search(name) and not is_below_quadrupole(name)]
-    radius = choose_radius({radius_in(name) for name in held}, radius, source)
+    radius = choose_radius(radii := {radius_in(name) for name in held}, radius, source)
     series = _read_datasets(group, [name for name in held if radius_in(name) == radius], path)
     if radius is not None:
-        return Contents(source, series, names, radius)
+        return Contents(source, series, names, radius, radii)
     radius, sxs = _group_radius(group.name), group.name.endswith(".dir") or "rMPsi4" in path.name
     geometric = radius is None and "CodeUnits" not in path.name
-    return Contents(source, series, names, radius, from_sxs=sxs, in_total_mass=geometric)
+    radii = {_group_radius(f"/{name}") for name in group.parent} if radius else set()
+    return Contents(source, series, names, radius, radii, from_sxs=sxs, in_total_mass=geometric)
 
 
 def read_hdf5(path: Path, group: str | None, radius: float | None) -> Contents:

@@ -32,6 +32,8 @@ _DECAY = 0.8
 _LOOSE_PEAK = 0.02
 # Ψ₄ that ends above this share of its peak has not rung down.
 _STILL_LOUD = 0.1
+# Its luminosity, 2·|r·ḣ₂₂|²/16π, is above any merger's, and r·M·Ψ₄ is smaller still.
+_LOUDEST_NEWS = 0.25
 
 
 def _continued(
@@ -99,6 +101,23 @@ def _peak_error(times: np.ndarray, psi4: np.ndarray) -> float:
     strains = [_integrated(times, psi4, factor) for factor in (0.5, 2.0)]
     peaks = [peak_of(times, abs(strain)) for strain in strains]
     return float(np.ptp(np.interp(peaks, times, np.unwrap(np.angle(strains[0])))))
+
+
+def is_plainly_strain(times: np.ndarray, multipoles: dict[Index, np.ndarray], scaled: bool) -> bool:
+    """Whether h₂₂ has an inspiral that grows as ω^(2/3), where the news has ω^(5/3) and Ψ₄ ω^(8/3).
+
+    In a format that is `scaled` to the total mass, it may instead be too loud for those.
+    """
+    h22 = multipoles.get((2, 2), multipoles.get((2, -2), np.zeros(1)))
+    inspiral = h22[: np.argmax(abs(h22)) + 1]
+    turns = np.angle(inspiral[1:] * inspiral[:-1].conj())
+    if scaled and abs(inspiral[-1]) > _LOUDEST_NEWS:
+        return True
+    if abs(turns.sum()) < 4 * math.pi:
+        return False
+    omega = abs(turns) / np.diff(times[: inspiral.size])
+    faster, louder = omega[-1] / np.median(omega), abs(inspiral[-1]) / np.median(abs(inspiral))
+    return bool(faster > 1.5 and louder < faster)
 
 
 def strain_from(

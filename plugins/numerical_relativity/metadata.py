@@ -16,7 +16,7 @@ from ..tables import read_text
 
 _FILE_NAME = re.compile(r"(.*?)[-_:.]?metadata\.(json|txt)", re.IGNORECASE)
 # When a body's mass or spin was measured, the best first: once the junk radiation has left.
-_EPOCHS = ("reference_", "relaxed_", "", "horizon_", "initial_")
+_EPOCHS = ("reference_", "relaxed_", "", "horizon_", "initial_", "initial_bh_")
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -31,17 +31,20 @@ def read_fields(path: Path) -> dict[str, Any]:
         return {}
 
 
+def _words(name: str) -> str:
+    """A name's words between dashes, less the ``id3`` that only RIT's metadata have."""
+    return re.sub(r"[\W_]+", "-", "-" + re.sub(r"-id\d+$", "", name.lower()) + "-")
+
+
 def fields_beside(path: Path) -> dict[str, Any]:
-    """Those of ``metadata.json`` or ``.txt`` in a folder, or beside a file.
+    """Those of ``metadata.json`` or ``.txt`` in a folder, beside a file, or in RIT's ``Metadata``.
 
     A prefix, as in ``Lev3:metadata.json``, must be whole words of the file's name.
     """
-    found = []
-    for other in (path if path.is_dir() else path.parent).glob("*[dD]ata.*"):
-        if named := _FILE_NAME.fullmatch(other.name):
-            own = re.search(rf"(?<![^\W_]){re.escape(named[1])}(?![^\W_])", path.name)
-            if own or not named[1]:
-                found.append((-len(named[1]), named[2].lower(), other))
+    folder, found = path if path.is_dir() else path.parent, []
+    for other in (*folder.glob("*[dD]ata.*"), *folder.glob("../Metadata/RIT*")):
+        if (named := _FILE_NAME.fullmatch(other.name)) and _words(named[1]) in _words(path.name):
+            found.append((-len(named[1]), named[2].lower(), other))
     return read_fields(min(found)[2]) if found else {}
 
 
@@ -62,8 +65,12 @@ def _spin(
     fields: Mapping[str, Any], keys: list[str], momentum: str, mass: float | None
 ) -> np.ndarray | None:
     """A dimensionless spin, which SXS's first catalogue gives only as an angular momentum."""
-    spin, vector = _numbers(fields, *keys), _numbers(fields, momentum)
-    return vector / mass**2 if spin is None and vector is not None and mass else spin
+    for key in keys:
+        if (spin := _numbers(fields, key)) is not None:
+            plane = [_numbers(fields, key[:-1] + axis) for axis in "xy" if key.endswith("z")]
+            return np.concatenate([*([0.0] if each is None else each for each in plane), spin])
+    vector = _numbers(fields, momentum)
+    return vector / mass**2 if vector is not None and mass else None
 
 
 def _mass(fields: Mapping[str, Any], *keys: str) -> float | None:
@@ -83,7 +90,9 @@ def binary_and_remnant(given: Mapping[str, Any], in_total_mass: bool) -> dict[st
         forms = (f"dimensionless_spin{body}", f"chi{body}z", f"spin{body}z")
         keys = [epoch + form for epoch in _EPOCHS for form in forms]
         if (spin := _spin(fields, keys, f"relaxed_spin{body}", mass)) is not None:
-            found[f"chi{3 - body if ratio and ratio < 1 else body}z"] = float(spin[-1])
+            name = f"chi{3 - body if ratio and ratio < 1 else body}"
+            parts = zip("zyx", spin[::-1].tolist(), strict=False)
+            found |= {name + axis: part for axis, part in parts if part or axis == "z"}
 
     mass = _mass(fields, "remnant_mass", "final_mass")
     if mass is not None:
@@ -91,5 +100,6 @@ def binary_and_remnant(given: Mapping[str, Any], in_total_mass: bool) -> dict[st
     keys = ["remnant_dimensionless_spin", "final_dimensionless_spin", "final_chi", "final_spin"]
     if (spin := _spin(fields, keys, "remnant_spin", mass)) is not None:
         found["final_spin"] = math.copysign(np.linalg.norm(spin), spin[-1])
+    if spin is not None and spin.size == 3:
         found["spin_tilt"] = math.atan2(np.linalg.norm(spin[:-1]), abs(spin[-1]))
     return found

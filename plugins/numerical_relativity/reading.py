@@ -6,10 +6,14 @@ import os
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit
 
 from kerr_ringdown._checks import choice, flag, positive
 from kerr_ringdown.multipoles.data import Index, parse_multipole
@@ -24,16 +28,19 @@ from .formats import (
     read_columns,
     read_hdf5,
 )
-from .integration import strain_from
+from .integration import is_plainly_strain, strain_from
 from .metadata import binary_and_remnant, fields_beside
-from .simulation import Series, Simulation
+from .simulation import Series, Simulation, leading
 
 # A restart follows on within this many steps, and repeats its forerunner to this share of the peak.
 _LONGEST_GAP = 4
 _AGREEMENT = 0.01
+# Two radii agree if the ringdown's complex frequency and the peak's height do, to these shares.
+_SAME_FREQUENCY, _SAME_HEIGHT = 0.02, 0.1
 
 FilePath = str | os.PathLike[str]
 Source = FilePath | tuple[Index, FilePath]
+Located = tuple[Index | None, Path]
 
 QUANTITIES = ("strain", "news", "psi4")
 _MULTIPOLE_TEXT = r"l\d+_?m-?\d+.*\.(asc|dat|txt|csv)(\.gz)?"
@@ -41,10 +48,12 @@ _MULTIPOLE_TEXT = r"l\d+_?m-?\d+.*\.(asc|dat|txt|csv)(\.gz)?"
 _IN_FOLDERS = (
     r".*Strain_N2\.h5",
     r".*rhOverM.*CoM\.h5",
-    r".*(rhOverM|Strain).*\.h5",
-    rf".*Strain.*{_MULTIPOLE_TEXT}",
-    r".*Psi4.*\.h5",
-    rf".*Psi4.*{_MULTIPOLE_TEXT}",
+    r".*(rhOverM|(?<!con)Strain).*\.h5",
+    rf".*(?<!con)Strain.*{_MULTIPOLE_TEXT}",
+    # Output on the Einstein Toolkit's grid has such names as Psi4r.xy.h5.
+    r"mp_Psi4.*\.h5",
+    rf".*Psi4.*{_MULTIPOLE_TEXT}|Weyl\w*_\d-?\d\.dat",
+    r".*Psi4(?![ri]).*\.h5",
     rf"(Y_|r?h_?)?{_MULTIPOLE_TEXT}",
 )
 
@@ -117,7 +126,7 @@ def _on_shared_times(series: Mapping[Index, Series]) -> tuple[np.ndarray, dict[I
     return times, multipoles
 
 
-def _located(source: Source) -> tuple[Index | None, Path]:
+def _located(source: Source) -> Located:
     """A source's path, and the multipole given with it, as a pair or as ``32=FILE``."""
     if isinstance(source, tuple):
         return source[0], Path(source[1]).expanduser()
@@ -141,15 +150,16 @@ def _files_in(path: Path) -> list[Path]:
 
 
 def _read_files(
-    sources: Sequence[Source], group: str | None, radius: float | None
+    files: Sequence[Located], group: str | None, radius: float | None, columns: Sequence[str]
 ) -> list[Contents]:
     """Each file's contents, at one radius."""
-    files = [(index, path) for index, top in map(_located, sources) for path in _files_in(top)]
     if not files:
         raise ValueError("there are no multipoles to read: give at least one file")
     hdf5 = {path: is_hdf5(path) for _, path in files}
     if group is not None and not any(hdf5.values()):
         raise ValueError("group chooses within an HDF5 file, but these files are text")
+    if columns and all(hdf5.values()):
+        raise ValueError("columns chooses within a text file, but these files are HDF5")
     radii = {path: None if hdf5[path] else radius_in(path.name) for _, path in files}
     sphere = choose_radius(set(radii.values()), radius, "this simulation")
     found = []
@@ -161,7 +171,8 @@ def _read_files(
                 raise ValueError(f"{path} holds no multipole {index or 'with l >= 2'}")
             found.append(replace(whole, series=series))
         elif radii[path] in (None, sphere):
-            found.append(read_columns(path, index, alone=len(files) == 1))
+            whole = read_columns(path, index, len(files) == 1, columns)
+            found.append(replace(whole, radii=set(radii.values())))
     named = {index or index_in(path.name) for index, path in files if radii[path] is not None}
     if lost := named - {index for each in found for index in each.series}:
         listed = ", ".join(sorted(map(str, lost)))
@@ -174,7 +185,7 @@ def _read_files(
     return found
 
 
-def _gathered(files: Sequence[Contents], quantity: str) -> dict[Index, Series]:
+def _gathered(files: Sequence[Contents], quantity: str | None) -> dict[Index, Series]:
     """Each multipole in order of time. Files whose names hold a radius may be restarts."""
     holders: dict[Index, list[Contents]] = {}
     for file in files:
@@ -196,6 +207,42 @@ def _gathered(files: Sequence[Contents], quantity: str) -> dict[Index, Series]:
     return found
 
 
+def _ringing(times: np.ndarray, values: np.ndarray) -> tuple[complex, float, float]:
+    """The complex frequency from 30 down to 3 % of the peak, its misfit, and that peak."""
+    size, top = abs(values), np.argmax(abs(values))
+    first, last = (top + np.argmax(size[top:] < share * size[top]) for share in (0.3, 0.03))
+    if last < first + 4:
+        raise ValueError("no ringdown")
+    logs = np.log(size[first:last]) + 1j * np.unwrap(np.angle(values[first:last]))
+    (_, rate), (misfit, *_) = polyfit(times[first:last] - times[first], logs, 1, full=True)
+    return rate, float(misfit[0]) / logs.size, size[top]
+
+
+def _soundest_radius(
+    files: Sequence[Located], outer: Sequence[Contents], quantity: str | None, **options: Any
+) -> float | None:
+    """The outermost radius that rings as most of them do, or in a tie, as the cleanest does.
+
+    The coarse grid far out can spoil a ringdown, and a run can end before it arrives there.
+    """
+    held = {key: values for each in outer for key, (_, values) in each.series.items()}
+    index, rings = next(iter(leading(held))), {}
+    radii = {radius for each in outer for radius in each.radii if radius and radius < np.inf}
+    files = [each for each in files if (each[0] or index_in(each[1].name)) in (None, index)]
+    for radius in sorted(radii) if len(radii) > 1 else ():
+        with suppress(ValueError):
+            found = _read_files([(index, path) for _, path in files], radius=radius, **options)
+            rings[radius] = _ringing(*_gathered(found, quantity)[index])
+    if not rings:
+        return None
+    rates, misfits, heights = map(np.array, zip(*rings.values(), strict=True))
+    agree = abs(rates / rates[:, None] - 1) < _SAME_FREQUENCY
+    agree &= abs(heights / heights[:, None] - 1) < _SAME_HEIGHT
+    most = agree.sum(axis=1) == agree.sum(axis=1).max()
+    clean = most & (misfits <= 10 * misfits[most].min())
+    return max(compress(rings, agree[np.flatnonzero(clean)[-1]]))
+
+
 def _turns_backwards(multipoles: dict[Index, np.ndarray]) -> bool:
     """Whether the multipoles with m > 0 turn as exp(+iωt)."""
     return sum(m * np.vdot(h[:-1], h[1:]).imag for (_, m), h in multipoles.items()) >= 0
@@ -207,6 +254,7 @@ def read_multipoles(
     radius: float | None = None,
     quantity: str | None = None,
     conjugate: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
 ) -> Simulation:
     """Read one simulation's strain, with the remnant and the binary if its metadata give them.
 
@@ -222,11 +270,15 @@ def read_multipoles(
     group : str, optional
         The HDF5 group to read: by default the only one, or ``Extrapolated_N2.dir``.
     radius : float, optional
-        The sphere of extraction, in the files' unit: by default the outermost.
+        The sphere of extraction, in the files' unit: by default the outermost whose ringdown agrees
+        with the others'.
     quantity : {"strain", "news", "psi4"}, optional
-        What the files hold: by default what their attributes or names say, or else the strain.
+        What the files hold: needed unless their attributes or names say, or h₂₂ can only
+        be the strain.
     conjugate : bool, optional
         Whether the files' h₂₂ turns as exp(+iωt). By default only MAYA's text is taken to.
+    columns : str or sequence, optional
+        A text file's columns of time, real and imaginary part, by name or by number from 1.
 
     Returns
     -------
@@ -238,34 +290,53 @@ def read_multipoles(
     >>> times = np.arange(-100, 200, 0.5)
     >>> h32 = np.exp(-0.5j * times) / np.cosh(times / 12)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     np.savetxt(f"{folder}/Y_l3_m2.dat", np.c_[times, h32.real, h32.imag])
+    ...     np.savetxt(f"{folder}/rh_l3_m2.dat", np.c_[times, h32.real, h32.imag])
     ...     simulation = read_multipoles(folder)
     >>> list(simulation.multipoles), simulation.quantity
     ([(3, 2)], 'strain')
     """
     if radius is not None:
         radius = np.inf if str(radius).lower() == "inf" else positive("radius", radius)
-    found = _read_files(files, group, radius)
+    located = [(index, path) for index, top in map(_located, files) for path in _files_in(top)]
+    chosen = columns.split() if isinstance(columns, str) else [*map(str, columns or ())]
+    found = _read_files(located, group, radius, chosen)
     for file in found:
         file.check_frame()
     if quantity is None:
-        quantity, *others = sorted({file.quantity() for file in found})
-        if others:
+        if len(told := sorted({kind for file in found if (kind := file.quantity())})) > 1:
             raise ValueError(
-                f"some of these files hold {quantity} and some {others[0]}; give one kind, or say "
+                f"some of these files hold {told[0]} and some {told[1]}; give one kind, or say "
                 "with quantity what they all hold"
             )
-    quantity = choice("quantity", str(quantity).lower(), QUANTITIES)
+        quantity = told[0] if told else None
+    else:
+        quantity = choice("quantity", str(quantity).lower(), QUANTITIES)
+    if radius is None and group is None and (outer := found[0].radius) and outer < np.inf:
+        radius = _soundest_radius(located, found, quantity, group=None, columns=chosen) or outer
+        if radius != outer:
+            message = f"the ringdown at the outermost radius, {outer:g}, is spoilt or missing"
+            warnings.warn(f"{message}, so that at {radius:g} is read", stacklevel=2)
+            found = _read_files(located, group, radius, chosen)
     times, multipoles = _on_shared_times(_gathered(found, quantity))
+    scaled = all(each.in_total_mass or Path(each.source).name[:3] == "Y_l" for each in found)
+    if quantity is None and not is_plainly_strain(times, multipoles, scaled):
+        raise ValueError(
+            f"nothing in {found[0].source} says what it holds; give --quantity strain, news or psi4"
+        )
+    quantity = quantity or "strain"
     if conjugate is None:
         conjugate = all(file.from_maya for file in found) and _turns_backwards(multipoles)
     if conjugated := flag("conjugate", conjugate):
         multipoles = {index: values.conj() for index, values in multipoles.items()}
     fields = fields_beside(Path(found[0].source)) or fields_beside(_located(files[0])[1])
+    # The two sources may number the bodies differently.
+    beside, inside = (
+        binary_and_remnant(each, found[0].in_total_mass) for each in (fields, found[0].metadata)
+    )
     return Simulation(
         times,
         strain_from(times, multipoles, quantity),
-        binary_and_remnant(fields | found[0].metadata, found[0].in_total_mass),
+        beside | inside,
         quantity,
         next((file.radius for file in found if file.radius not in (None, np.inf)), None),
         conjugated,

@@ -18,6 +18,10 @@ _SUMMIT = 0.99
 _SIDE = 2
 # A larger fall from one sample to the next is a sudden start, with no smooth peak.
 _SMOOTH = 0.8
+# Radians between the remnant's spin and z. Amplitudes change by about its square.
+_TILTED = 0.1
+# An in-plane spin of the heavier body tilts the remnant's by up to about so many times as much.
+_TILT_PER_SPIN = 2
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class Simulation:
         The complex strain by (l̄, m̄), usually as r·h/M. h₂₂ turns as exp(-iωt).
     metadata : dict
         Whichever the files give of ``final_mass`` (in the unit of the times), ``final_spin``,
-        ``spin_tilt`` (radians from the z axis), ``q`` = m₁/m₂ ≥ 1, ``chi1z`` and ``chi2z``.
+        ``spin_tilt`` (radians from the z axis), ``q`` = m₁/m₂ ≥ 1, ``chi1z`` and ``chi2z``,
+        and any in-plane spin, such as ``chi1x``.
     quantity : {"strain", "news", "psi4"}
         What the files held, before it was integrated to the strain.
     radius : float or None
@@ -59,6 +64,12 @@ class Simulation:
     def peak_time(self) -> float:
         """When |h₂₂| peaks, or without it Σ|h|² over the multipoles, between samples."""
         return peak_of(self.times, np.hypot.reduce(np.abs([*leading(self.multipoles).values()])))
+
+
+def is_tilted(metadata: Mapping[str, float]) -> bool:
+    """Whether the remnant's spin is off the z axis, or without word of it, may be."""
+    in_plane = max(np.hypot.reduce([metadata.get(f"chi{n}{x}", 0) for x in "xy"]) for n in "12")
+    return bool(metadata.get("spin_tilt", _TILT_PER_SPIN * in_plane) > _TILTED)
 
 
 def leading(multipoles: Mapping[Index, np.ndarray]) -> dict[Index, np.ndarray]:

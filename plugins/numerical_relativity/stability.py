@@ -2,39 +2,40 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kerr_ringdown.multipoles.data import multipole_label
-from kerr_ringdown.multipoles.fit import MultipoleFit, fit_multipoles
-from kerr_ringdown.spectrum.modes import AnyMode
+from kerr_ringdown.multipoles.fit import MultipoleFit
 
 from .simulation import Simulation
+from .windows import Ansatz
 
 _FEWEST_STARTS = 3
-# A stable mode keeps its complex amplitude to this share, throughout the stretch.
+# A stable mode keeps its complex amplitude to this share, throughout the stretch. Its uncertainty,
+# which looks further, may be twice that.
 _STABLE = 0.1
 # A mode with less weight than this in a multipole is left out of a fit to that one alone.
 _FAINT = 1e-6
 
 
-@dataclass(frozen=True)
-class Ansatz:
-    """What is fitted in every window, as `fit_multipoles` takes it."""
+class Scan(NamedTuple):
+    """Evenly spaced starts, the span of them that must be level, and the amplitudes' time."""
 
-    modes: Sequence[AnyMode]
-    cross_modes: Sequence[str]
-    constant: bool
-    mass: float | None
-    spin: float | None
-    harmonics: str
-    fits: str
+    starts: Sequence[float]
+    stretch: float
+    reference_time: float
 
-    def fit(self, data: Simulation, start: float, stop: float) -> MultipoleFit:
-        return fit_multipoles(data.times, data.multipoles, start=start, stop=stop, **vars(self))
+    @property
+    def size(self) -> int:
+        """How many starts span the stretch. It may be more than there are."""
+        elapsed = np.subtract(self.starts, self.starts[:1])
+        return max(int(np.searchsorted(elapsed, self.stretch * (1 - 1e-9))) + 1, _FEWEST_STARTS)
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,12 @@ class StableAmplitude:
     first, last : float
         The stretch's starts, from the origin.
     stable : bool
-        Whether the amplitude keeps within 10 % over the stretch. If not, it is no measurement.
+        Whether the amplitude keeps within 10 % over the stretch, with an uncertainty under 20 %.
+        If not, it is no measurement.
     multipoles : str
         Those that the amplitude was fitted to: all, or its own alone if that is flatter.
+    holds_from : float or None
+        The first start of the earliest stretch that is stable at this amplitude.
     """
 
     amplitude: complex
@@ -67,6 +71,7 @@ class StableAmplitude:
     last: float
     stable: bool
     multipoles: str
+    holds_from: float | None = None
 
 
 def carried(fits: Sequence[MultipoleFit], time: float) -> dict[str, np.ndarray]:
@@ -86,101 +91,86 @@ def carried(fits: Sequence[MultipoleFit], time: float) -> dict[str, np.ndarray]:
     return {label: np.array(values) for label, values in logs.items()}
 
 
-def stretches(starts: Sequence[float], length: float) -> list[slice]:
-    """Every shortest run of ascending starts that spans `length`."""
-    ends = np.searchsorted(starts, np.add(starts, length * (1 - 1e-9))) + 1
-    runs = (slice(first, max(end, first + _FEWEST_STARTS)) for first, end in enumerate(ends))
-    return [run for run in runs if run.stop <= len(starts)]
+class Flattest(NamedTuple):
+    """An amplitude, its relative scatter, and how many fits are level at that amplitude."""
+
+    scatter: float
+    found: StableAmplitude
+    support: int
 
 
-def _median(values: np.ndarray) -> complex:
-    return complex(np.median(values.real), np.median(values.imag))
+def flattest(scan: Scan, values: np.ndarray, multipoles: str, weight: float) -> Flattest:
+    """One mode's amplitude over the stretch in which it scatters least.
+
+    `values` has a row for each of several fits, with NaN at the starts that one lacks.
+    """
+    starts, size = np.array(scan.starts, float), scan.size
+    runs = sliding_window_view(values, size, axis=1)
+    rows, firsts = np.nonzero(~np.isnan(runs).any(axis=2))
+    runs = runs[rows, firsts]
+    centres = np.median(runs.real, axis=1) + 1j * np.median(runs.imag, axis=1)
+    scatters = abs(runs - centres[:, None]).max(axis=1) / np.maximum(abs(centres), 1e-150)
+    scatters[centres == 0] = np.inf
+    best = np.argmin(scatters)
+    amplitude, (first, last) = complex(centres[best]), starts[firsts[best] + [0, size - 1]].tolist()
+    # The least of many scatters is small by chance, so the uncertainty looks further: at the
+    # starts to each side, and at the fits that are nearly as flat.
+    near = abs(starts - (first + last) / 2) <= (last - first) * (1 + 1e-9)
+    rivals = (scatters <= min(3 * scatters[best], _STABLE)) & (rows != rows[best])
+    seen = values[rows[best], near], centres[rivals]
+    error = math.sqrt(sum(np.nanmean(abs(each - amplitude) ** 2) for each in seen if each.size))
+    stable = bool(scatters[best] < _STABLE and error < 2 * _STABLE * abs(amplitude))
+    level = (scatters < _STABLE) & (abs(centres - amplitude) < _STABLE * abs(amplitude))
+    since = float(starts[firsts[level].min()]) if stable else None
+    own = float(abs(amplitude) * weight)
+    found = StableAmplitude(amplitude, error, own, first, last, stable, multipoles, since)
+    return Flattest(scatters[best], found, len({*rows[level]}))
 
 
-def _scatter(values: np.ndarray) -> float:
-    centre = _median(values)
-    return abs(values - centre).max() / abs(centre) if centre else np.inf
-
-
-def _weights(fit: MultipoleFit, lbar: int | None = None) -> dict[str, float]:
-    """|σ| of each mode in the multipole l̄, or by default in its own."""
-    modes = fit._modes.modes
-    weights = zip(fit._modes.terms, fit._modes.spectrum(fit.spin)[1], strict=True)
-    return {modes[i].label: abs(sigma) for (i, l), sigma in weights if l == (lbar or modes[i].l)}
-
-
-def _refitted(fit: MultipoleFit, part: Simulation, ansatz: Ansatz) -> MultipoleFit:
+def _alone(ansatz: Ansatz, fit: MultipoleFit, part: Simulation) -> Ansatz:
     """The same fit to the multipoles of one l̄ and |m̄| alone, at the same remnant."""
-    lbar, mbar = next(iter(part.multipoles))
-    weights = _weights(fit, lbar)
-    modes = [
-        mode
-        for mode in fit.amplitudes
-        if abs(mode.m) == abs(mbar) and weights.get(mode.label, 0) > _FAINT
-    ]
+    (lbar, mbar), *_ = part.multipoles
+    known = replace(ansatz, data=part, mass=fit.mass, spin=fit.spin)
+    modes = [mode for mode in known.modes if abs(mode.m) == abs(mbar)]
+    modes = [mode for mode in modes if abs(known.kerr(mode)[1].get(lbar, 0)) > _FAINT]
     crossed = [each.label for each in fit._crossed if each.multipole in part.multipoles]
-    crossed = [label for label in crossed if "*" not in label]
-    alone = replace(ansatz, modes=modes, cross_modes=crossed, mass=fit.mass, spin=fit.spin)
-    with warnings.catch_warnings():
-        # What an ill-conditioned fit gives is not flat, and so is not used.
-        warnings.simplefilter("ignore")
-        return alone.fit(part, fit.start, fit.stop)
+    return replace(known, modes=modes, cross_modes=[each for each in crossed if "*" not in each])
 
 
 def _scans(
-    scan: Sequence[MultipoleFit], data: Simulation, ansatz: Ansatz
+    ansatz: Ansatz, fits: Sequence[MultipoleFit]
 ) -> Iterator[tuple[Sequence[MultipoleFit], Simulation, list[str]]]:
     """The scan, then each multipole's own, with the labels of the modes that each measures."""
-    modes = list(scan[0].amplitudes)
-    yield scan, data, [*(mode.label for mode in modes), *scan[0].cross_amplitudes]
+    modes, data = ansatz.modes, ansatz.data
+    yield fits, data, [*(mode.label for mode in modes), *fits[0].cross_amplitudes]
     for own in dict.fromkeys((mode.l, abs(mode.m)) for mode in modes):
         held = {(l, m): h for (l, m), h in data.multipoles.items() if (l, abs(m)) == own}
-        if len(held) < len(data.multipoles) and any(
-            np.any(h[data.times >= scan[-1].start][:2]) for h in held.values()
-        ):
-            part = Simulation(data.times, held)
-            labels = [mode.label for mode in modes if (mode.l, abs(mode.m)) == own]
-            yield [_refitted(fit, part, ansatz) for fit in scan], part, labels
+        late, part = data.times >= fits[-1].start, Simulation(data.times, held)
+        if len(held) < len(data.multipoles) and any(h[late][:2].any() for h in held.values()):
+            # What an ill-conditioned fit gives is not flat, and so is not used.
+            alone = [_alone(ansatz, fit, part).fit(fit.start - ansatz.origin, True) for fit in fits]
+            yield alone, part, [mode.label for mode in modes if (mode.l, abs(mode.m)) == own]
 
 
 def stable_amplitudes(
-    scan: Sequence[MultipoleFit],
-    data: Simulation,
-    ansatz: Ansatz,
-    origin: float,
-    reference_time: float,
-    stretch: float,
+    ansatz: Ansatz, scan: Scan, fits: Sequence[MultipoleFit]
 ) -> dict[str, StableAmplitude]:
-    """Each mode's amplitude by its label, or nothing if the scan is shorter than a `stretch`.
+    """Each mode's amplitude by its label, or nothing if the scan is shorter than its stretch.
 
-    The scan was fitted to `data` with this `ansatz`. A loud mode's mixing into a weak multipole
-    is off by a few per cent in real data, so each mode is also tried in its own multipole alone.
+    A loud mode's mixing into a weak multipole is off by a few per cent in real data, so each mode
+    is also tried in its own multipole alone.
     """
-    starts = np.array([fit.start - origin for fit in scan])
-    runs = stretches(starts.tolist(), stretch)
-    found: dict[str, StableAmplitude] = {}
-    least: dict[str, float] = {}
-    for fits, part, labels in _scans(scan, data, ansatz) if runs else ():
-        logs = carried(fits, origin + reference_time)
+    if scan.size > len(fits):
+        return {}
+    known = replace(ansatz, mass=1.0, spin=fits[len(fits) // 2].spin)
+    weights = {mode.label: abs(known.kerr(mode)[1][mode.l]) for mode in ansatz.modes}
+    found: dict[str, list[Flattest]] = {}
+    for own, part, labels in _scans(ansatz, fits):
+        logs = carried(own, ansatz.origin + scan.reference_time)
+        place = " ".join(map(multipole_label, part.multipoles))
         for label in labels:
             # The cap keeps the squares of a mode that is long gone finite.
             capped = np.minimum(logs[label].real, 300) + 1j * logs[label].imag
-            values = np.nan_to_num(np.exp(capped))
-            scatter, best = min((_scatter(values[run]), run) for run in runs)
-            if scatter > least.setdefault(label, scatter):
-                continue
-            least[label], amplitude = scatter, _median(values[best])
-            first, last = starts[best][[0, -1]].tolist()
-            # The least of many scatters is small by chance, so the uncertainty looks further.
-            near = abs(starts - (first + last) / 2) <= (last - first) * (1 + 1e-9)
-            weight = _weights(fits[(best.start + best.stop) // 2]).get(label, 1.0)
-            found[label] = StableAmplitude(
-                amplitude=amplitude,
-                uncertainty=float(np.sqrt(np.mean(abs(values[near] - amplitude) ** 2))),
-                in_multipole=float(abs(amplitude) * weight),
-                first=first,
-                last=last,
-                stable=bool(scatter < _STABLE),
-                multipoles=" ".join(map(multipole_label, part.multipoles)),
-            )
-    return found
+            each = flattest(scan, np.nan_to_num(np.exp([capped])), place, weights.get(label, 1.0))
+            found.setdefault(label, []).append(each)
+    return {label: min(each, key=lambda one: one.scatter).found for label, each in found.items()}

@@ -19,16 +19,18 @@ from kerr_ringdown.multipoles.terms import parse_cross_modes
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.waveform.mode_set import mode_set
 
+from .mode_search import MultipoleModes
 from .simulation import Simulation
 from .stability import StableAmplitude
 
 FORMAT_VERSION = 1
-OUTPUTS = ("fit.json", "strain.npz", "fit.png", "scan.png")
+OUTPUTS = ("fit.json", "strain.npz", "fit.png", "scan.png", "modes.png")
 _SETTINGS = ("files", "group", "conjugate", "fits", "harmonics", "multipoles")
 # Settings that a file may lack, with the values that then hold.
 _OPTIONAL = {
     "quantity": "strain",
     "radius": None,
+    "columns": None,
     "mass_from": None,
     "spin_from": None,
     "reference_time": 0.0,
@@ -60,6 +62,10 @@ class SimulationFit:
         The simulation's.
     data : Simulation or None
         The fitted multipoles around the main window, if the folder holds them.
+    uncertainties : dict
+        Of a fitted ``"mass"`` and ``"spin"``: how far each moves as the start does.
+    found : dict of MultipoleModes
+        With ``modes="auto"``, what each multipole holds, by labels such as ``"22"``.
     """
 
     fit: MultipoleFit
@@ -70,6 +76,8 @@ class SimulationFit:
     settings: dict[str, Any]
     metadata: dict[str, float]
     data: Simulation | None = field(repr=False, compare=False)
+    uncertainties: dict[str, float] = field(default_factory=dict)
+    found: dict[str, MultipoleModes] = field(default_factory=dict, repr=False)
 
 
 def _record(fit: MultipoleFit) -> dict[str, Any]:
@@ -84,22 +92,30 @@ def _record(fit: MultipoleFit) -> dict[str, Any]:
     return record
 
 
+def _complex(pairs: dict[str, list[float]]) -> dict[str, complex]:
+    return {label: complex(*pair) for label, pair in pairs.items()}
+
+
+def _stable(records: dict[str, Any]) -> dict[str, StableAmplitude]:
+    return {
+        label: StableAmplitude(**each | {"amplitude": complex(*each["amplitude"])})
+        for label, each in records.items()
+    }
+
+
 def _restored(record: dict[str, Any], fits: str, harmonics: str) -> MultipoleFit:
     modes = parse_modes(list(record["amplitudes"]))
     fields = {name: record[name] for name in _NUMBERS}
     for name in _BY_MODE:
         fields[name] = {mode: complex(*record[name][mode.label]) for mode in modes}
-    constants, amplitudes, frequencies = (
-        {label: complex(*pair) for label, pair in record.get(name, {}).items()}
-        for name in ("constants", "cross_amplitudes", "cross_frequencies")
-    )
-    crossed = parse_cross_modes([label for label in amplitudes if "*" not in label])
+    constants, omega = (_complex(record.get(key, {})) for key in ("constants", "cross_frequencies"))
+    crossed = parse_cross_modes([label for label in omega if "*" not in label])
     return MultipoleFit(
         **fields,
         _modes=mode_set(modes, fits, harmonics),
         constants={parse_multipole(label): value for label, value in constants.items()},
-        cross_amplitudes=amplitudes,
-        _crossed={cross: frequencies[cross.label] for cross in crossed},
+        cross_amplitudes=_complex(record.get("cross_amplitudes", {})),
+        _crossed={cross: omega[cross.label] for cross in crossed},
     )
 
 
@@ -113,10 +129,14 @@ def save_fit(result: SimulationFit, folder: Path) -> None:
         "origin": result.origin,
         "warnings": result.warnings,
         **_record(result.fit),
-        "stable_amplitudes": {key: vars(each) for key, each in result.stable_amplitudes.items()},
+        "uncertainties": result.uncertainties,
+        "stable_amplitudes": result.stable_amplitudes,
+        "found": result.found,
         "scan": [_record(each) for each in result.scan],
     }
-    text = json.dumps(record, indent=1, default=lambda z: [z.real, z.imag])
+    text = json.dumps(
+        record, indent=1, default=lambda z: [z.real, z.imag] if isinstance(z, complex) else vars(z)
+    )
     folder.mkdir(parents=True, exist_ok=True)
     with atomic_path(folder / "fit.json") as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")
@@ -157,9 +177,14 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
             _restored(each, record["fits"], record["harmonics"])
             for each in (record, *record["scan"])
         )
-        stable = {
-            label: StableAmplitude(**each | {"amplitude": complex(*each["amplitude"])})
-            for label, each in record.get("stable_amplitudes", {}).items()
+        stable = _stable(record.get("stable_amplitudes", {}))
+        found = {
+            label: MultipoleModes(
+                _stable(each["amplitudes"]),
+                _complex(each["spectrum"]),
+                [(start, complex(*pair)) for start, pair in each["sinusoids"]],
+            )
+            for label, each in record.get("found", {}).items()
         }
         data = None
         if path.with_name("strain.npz").exists():
@@ -169,7 +194,10 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
                 )
                 data = Simulation(arrays["times"], dict(rows))
         origin, said, metadata = record["origin"], record["warnings"], record.get("metadata", {})
-        return SimulationFit(fit, scan, stable, origin, said, settings, metadata, data)
+        errors = record.get("uncertainties", {})
+        return SimulationFit(
+            fit, scan, stable, origin, said, settings, metadata, data, errors, found
+        )
     except KeyError as error:
         raise ValueError(f"cannot read the fit in {path}: it lacks {error}") from None
     except (TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from kerr_ringdown.multipoles.fit import MultipoleFit
 
-from ..numerical_relativity import Simulation, SimulationFit, StableAmplitude
+from ..numerical_relativity import MultipoleModes, Simulation, SimulationFit, StableAmplitude
 from ..numerical_relativity.stability import carried
 from .common import Figures
 
@@ -55,7 +55,7 @@ def scan_figure(
     for label, logs in carried(fits, origin + reference_time).items():
         [line] = size.plot(starts, logs.real / np.log(10), ".-", label=label)
         phase.plot(starts, np.unwrap(np.angle(np.exp(1j * logs.imag))), ".-")
-        if stable and (found := stable[label]).stable:
+        if stable and (found := stable.get(label)) and found.stable:
             level = np.log10(abs(found.amplitude))
             size.hlines(level, found.first, found.last, line.get_color(), linewidth=9, alpha=0.3)
     size.set_ylabel(rf"$\log_{{10}}$ amplitude at {reference_time:g}")
@@ -68,12 +68,41 @@ def scan_figure(
     return figure
 
 
+def modes_figure(found: Mapping[str, MultipoleModes]) -> Figure:
+    """Each multipole's free sinusoids over the Kerr spectrum. Those of a real mode gather on it."""
+    held = {label: each for label, each in found.items() if each.amplitudes}
+    rows = -(-len(held) // (columns := min(len(held), 2)))
+    figure = Figure(figsize=(1 + 5.4 * columns, 0.6 + 3 * rows), layout="constrained")
+    for place, (label, each) in enumerate(held.items(), 1):
+        axes = figure.add_subplot(rows, columns, place)
+        starts, omega = map(np.array, zip(*each.sinusoids, strict=True))
+        dots = axes.scatter(omega.real, omega.imag, 9, starts)
+        for mode, z in each.spectrum.items():
+            stable = mode in each.amplitudes
+            axes.plot(
+                z.real, z.imag, "o" if stable else "+", c="k" if stable else "0.6", mfc="none", ms=9
+            )
+            if stable:
+                axes.annotate(
+                    mode, (z.real, z.imag), (-4, 8), textcoords="offset points", rotation=90
+                )
+        reach = np.array([*each.spectrum.values()])
+        top = 1.6 * max(each.spectrum[mode].imag for mode in each.amplitudes) + 2 * reach.imag.min()
+        axes.set(xlim=(reach.real.min() - 0.1, reach.real.max() + 0.1), ylim=(-top / 20, top))
+        axes.set(title=f"multipole {label}", xlabel="frequency ω", ylabel="damping rate 1/τ")
+    figure.colorbar(dots, ax=figure.axes[columns - 1], label="start of the free fit")
+    figure.suptitle("dots: free sinusoids; circles: stable modes; crosses: others tried", size=12)
+    return figure
+
+
 def fit_figures(result: SimulationFit) -> Figures:
-    """How to draw the fit if the result holds its data, and the scan if it holds one."""
+    """How to draw whichever the result holds of its data, a scan and a search for modes."""
     figures: Figures = {}
     if result.data is not None:
         figures["fit"] = partial(fit_figure, result.data, result.fit, result.origin)
     if result.scan:
         time, stable = result.settings["reference_time"], result.stable_amplitudes
         figures["scan"] = partial(scan_figure, result.scan, result.origin, time, stable)
+    if result.found:
+        figures["modes"] = partial(modes_figure, result.found)
     return figures

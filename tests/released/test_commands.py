@@ -155,8 +155,8 @@ def test_learn(release, command):
     ids=["default", "window", "text"],
 )
 def test_fit_nr(release, command, flags):
-    """The release took the largest sample for the peak, so its origin is given here."""
-    command(f"fit-nr --origin -1.5 {flags} --no-plots --outdir out")
+    """The release took the largest sample for the peak, and always started at 20."""
+    command(f"fit-nr --origin -1.5 --start 20 {flags} --no-plots --outdir out")
     fit = json.loads(Path("out/fit.json").read_text())
     for key in ("format_version", "kerr_ringdown_version", "files", "warnings"):
         del fit[key]

@@ -36,7 +36,7 @@ def test_mixing_cuts_the_mismatch(fit_nr, sxs):
 
 
 def test_scan_saves_its_fits_and_plots_and_overwrites_nothing(fit_nr, sxs, tmp_path):
-    words = sxs, "--modes", "220 221", "--scan", 0, 20, 10, "--outdir", tmp_path
+    words = sxs, "--modes", "220 221", "--start", 20, "--scan", 0, 20, 10, "--outdir", tmp_path
     fit_nr(*words)
     saved = (tmp_path / "fit.json").read_text()
     record = json.loads(saved)
@@ -69,14 +69,15 @@ def test_a_true_mode_draws_level_lines():
 
 
 def test_text_conjugated_the_other_way_is_noticed_and_mended(fit_nr, tmp_path):
-    words = ["--modes", "220", "320", "--origin", 0, "--start", 0]
+    words = ["--modes", "220", "320", "--origin", 0, "--start", 0, "--quantity", "strain"]
     for l in (3, 2):
         values = kr.multipole(l, 2, TIMES / 0.9, {"220": 1, "320": 0.2j}, -0.5)
         np.savetxt(tmp_path / f"{l}.txt", np.c_[TIMES, values.real, values.imag])
         words.insert(0, f"{l}2={tmp_path / f'{l}.txt'}")
     assert "pass --conjugate" in fit_nr(*words)[1]
     out, err = fit_nr(*words, "--conjugate")
-    assert (out["mass"], out["spin"], err) == (["0.9"], ["-0.500000"], "")
+    assert (out["mass"][0], out["spin"][0], err) == ("0.9", "-0.500000", "")
+    assert out["mass"][1::2] == ["±", "(fitted)"]
     assert out["320"] == ["0.200000", "1.57080"]
 
 
@@ -100,6 +101,12 @@ def test_a_scan_warns_once_of_ill_conditioning(fit_nr, sxs):
         ("--scan 10 0 1", "must run upwards"),
         ("--scan 0 10 0", "STEP must be positive"),
         ("--group R0100", "choose a group"),
+        ("--modes auto --cross-modes 220@21", "leave cross_modes out"),
+        ("--modes auto --scan 0 5 1", "needs a scan"),
+        ("--modes auto --scan 0 88 1", "change the scan"),
+        ("--modes auto --scan 0 50 0.01", "at most 500 starts"),
+        ("--modes auto --scan -90 50 1", "outside the data"),
+        ("--modes auto --multipoles 22 --mass 3", "no mode is stable"),
         ("--spin 2", "spin must be in"),
     ],
 )
@@ -113,3 +120,10 @@ def test_a_file_with_no_multipoles(fit_nr, tmp_path):
     h5py.File(tmp_path / "empty.h5", "w").close()
     assert "holds no multipoles" in fit_nr(tmp_path / "empty.h5", status=1)[1]
     assert "cannot read" in fit_nr(tmp_path / "absent.h5", status=1)[1]
+
+
+def test_auto_lists_each_multipoles_modes_and_draws_them(fit_nr, sxs, tmp_path):
+    out, err = fit_nr(sxs, "--modes", "auto", "--multipoles", 22, *REMNANT, "--outdir", tmp_path)
+    assert out["22"][:4] == ["220", "(0),", "221", "(0),"] and not err
+    assert out["mass"] == ["0.952033", "(given)"] and "330@22(t=0)" in out
+    assert (tmp_path / "modes.png").read_bytes().startswith(b"\x89PNG")

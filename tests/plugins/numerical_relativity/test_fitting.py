@@ -1,3 +1,4 @@
+import csv
 import json
 import runpy
 import warnings
@@ -154,7 +155,7 @@ def test_a_table_of_many_simulations_goes_into_learn(tmp_path, capsys):
     for q in range(1, 9):
         (folder := tmp_path / f"run {q},a").mkdir()
         h22 = ringing({"220": 2 + 3 * q}).multipoles[2, 2]
-        np.savetxt(folder / "Y_l2_m2.dat", np.c_[TIMES, h22.real, h22.imag])
+        np.savetxt(folder / "rh_l2_m2.dat", np.c_[TIMES, h22.real, h22.imag])
         (folder / "metadata.json").write_text(json.dumps(REMNANT | {"q": q}))
     (tmp_path / "run 9").mkdir()
     table = str(tmp_path / "table.csv")
@@ -189,3 +190,47 @@ def test_the_example_learns_the_amplitude_of_numerical_relativity(root, tmp_path
     runpy.run_path(root / "examples" / "learn_amplitudes.py")["main"]([])
     # jaxqualin has 0.96738 for SXS:BBH:0305, whose spins nearly cancel.
     assert kr.load_model("amplitude_220.json")(0.2475) == pytest.approx(0.967, rel=0.05)
+
+
+def test_a_fitted_remnant_comes_from_where_it_levels_off(data_dir):
+    for name, truth in (
+        ("SXS_BBH_0305_rhOverM.h5", {"mass": 0.952033, "spin": 0.692085}),
+        ("formats/einstein_toolkit_GW150914", {"mass": 0.952704, "spin": 0.687640}),
+    ):
+        result = fit_simulation(data_dir / "nr" / name)
+        assert result.fit.mass == pytest.approx(truth["mass"], abs=1e-3)
+        for key, error in result.uncertainties.items():
+            assert abs(getattr(result.fit, key) - truth[key]) < error < 0.006
+        assert result.uncertainties.keys() == truth.keys()
+
+
+def test_a_remnant_that_is_level_or_known_keeps_the_usual_start():
+    exact = fit_simulation(ringing({"220": 1}), mass="fit")
+    assert exact.fit.start == 20 and exact.uncertainties == pytest.approx({"mass": 0}, abs=1e-8)
+    known = fit_simulation(ringing({"220": 1, "221": 1}))
+    assert known.fit.start == 20 and not known.uncertainties
+
+
+def test_a_precessing_binary_is_no_aligned_row(data_dir):
+    path, options = data_dir / "nr/formats/GT0001.h5", {"modes": "220 221", "scan": (10, 40, 2.5)}
+    with pytest.warns(UserWarning) as caught:
+        [row] = fit_catalog([path], **options)
+    assert any("precessing" in str(each.message) for each in caught)
+    assert (row["chi2x"], row["chi1x"], row["stable_220"]) == (pytest.approx(-0.40012, 1e-4), 0, 0)
+
+
+def test_an_amplitude_that_is_level_only_by_chance_is_not_stable():
+    level = ringing({"220": 1}).multipoles[2, 2]
+    spoilt = level * (1 + 3 * (TIMES < 19))
+    found = [
+        fit_simulation(Simulation(TIMES, {(2, 2): h}, REMNANT), origin=0, scan=(14, 30, 1))
+        for h in (level, spoilt)
+    ]
+    assert [each.stable_amplitudes["220"].stable for each in found] == [True, False]
+    assert found[0].stable_amplitudes["220"].holds_from == 14
+
+
+def test_a_name_in_the_table_is_no_formula(tmp_path):
+    rows = fit_catalog({"=1+1": ringing({"220": 1})}, scan=(0, 10, 5), table=tmp_path / "a.csv")
+    [saved] = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert (rows[0]["simulation"], saved["simulation"]) == ("=1+1", "'=1+1")

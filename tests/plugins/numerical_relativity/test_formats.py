@@ -1,6 +1,7 @@
 import json
 import runpy
 import shutil
+import warnings
 from pathlib import Path
 
 import h5py
@@ -78,7 +79,8 @@ def test_a_sudden_start_is_its_own_peak():
         ("Y_l2_m2.dat", -PSI4, "[1] = t/M\n[2] = Re{rMPsi4}\n[3] = Im{rMPsi4}", {}),
         ("wave.txt", PSI4, "", {"quantity": "psi4"}),
         ("news.txt", NEWS, "", {}),
-        ("wave.txt", STRAIN, "integrated from Psi4\nt re im", {}),
+        ("wave.txt", STRAIN, "integrated from Psi4\nt re_h im_h", {}),
+        ("Weyl4_mode_22.dat", PSI4, "", {}),
         ("mp_Psi4_l2_m2_r100.00.asc", STRAIN, "", {"quantity": "strain"}),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -125,6 +127,8 @@ def test_the_toolkits_restarts_are_joined_at_one_radius(tmp_path, kind):
             write(folder / "mp_psi4.h5", held)
         for name, table in held.items() if kind == "asc" else ():
             write(folder / f"mp_Psi4_{name}.asc", table)
+        for grid in ("Psi4r.xy.h5", "weylscal4-psi4r_group.h5", "admconstraints-ham.xy.h5"):
+            write(folder / grid, {"WEYLSCAL4::Psi4r it=0 tl=0 rl=0": np.eye(3)})
         write(folder / "mp_phi_l2_m2_r140.00.asc", rows(STRAIN))
     (tmp_path / "output-0002-active").symlink_to("output-0002")
     is_the_strain(read_multipoles(tmp_path))
@@ -177,7 +181,7 @@ def test_lvc_splines_with_their_remnant(tmp_path):
 def test_what_the_sxs_package_compressed_comes_back(name):
     made, simulation = (
         runpy.run_path(DATA / "make_compressed.py"),
-        read_multipoles(DATA / f"{name}.h5"),
+        read_multipoles(DATA / f"{name}.h5", quantity="strain"),
     )
     assert np.array_equal(simulation.times, made["TIMES"])
     assert list(simulation.multipoles) == made["INDICES"]
@@ -263,7 +267,9 @@ def test_sxs_0305_is_the_same_as_psi4_and_on_coarse_grids(data_dir, tmp_path):
 
 
 def test_the_toolkits_sample_gives_its_horizon(data_dir):
-    fit = fit_simulation(data_dir / "nr/formats/einstein_toolkit_GW150914", modes="220 221").fit
+    fit = fit_simulation(
+        data_dir / "nr/formats/einstein_toolkit_GW150914", modes="220 221", start=20
+    ).fit
     assert (fit.mass, fit.spin) == pytest.approx((0.952704, 0.687640), rel=0.01)
     assert abs(fit.amplitudes[2, 2, 0]) == pytest.approx(0.177, rel=0.02)
 
@@ -277,6 +283,7 @@ def test_the_toolkits_sample_gives_its_horizon(data_dir):
     ],
 )
 def test_real_files_ring_down(data_dir, name, mass, spin):
+    warnings.filterwarnings("ignore", ".*precessing")
     result = fit_simulation(data_dir / "nr/formats" / name, modes="220 221", mass=mass, spin=spin)
     assert result.fit.mismatch < 1e-3 and 0.17 < abs(result.fit.amplitudes[2, 2, 0]) < 0.23
 
@@ -285,3 +292,76 @@ def test_the_sample_without_a_merger_is_no_ringdown(data_dir):
     with pytest.warns(UserWarning, match="no ringdown") as caught:
         fit_simulation(data_dir / "nr/formats/mp_Psi4r_l2_m2_r75.00.asc", mass=1, spin=0.7)
     assert len(caught) == 3
+
+
+def test_only_the_strain_is_known_by_its_inspiral(data_dir, tmp_path):
+    whole = read_multipoles(data_dir / "nr/formats/sample_CCE.h5")
+    times = np.arange(-300, 100, 0.5) + whole.peak_time
+    spline = CubicSpline(whole.times, whole.multipoles[2, 2])
+    for order in range(3):
+        h = 5**order * spline(times, order)
+        path = write(tmp_path / "wave.txt", np.c_[times, h.real, h.imag])
+        if order:
+            with pytest.raises(ValueError, match="give --quantity"):
+                read_multipoles(path)
+        else:
+            assert read_multipoles(path).quantity == "strain"
+
+
+def test_grchombos_columns_hold_r_psi4_at_each_radius(tmp_path):
+    header = "time    integral Re    integral Im    integral Re    integral Im\nr = 50 50 90 90"
+    table = np.c_[rows(2 * PSI4), PSI4.real, PSI4.imag]
+    for label in ("22", "3-3"):
+        path = write(tmp_path / f"Weyl4_mode_{label}.dat", table, header=header)
+    with pytest.raises(ValueError, match="--columns"):
+        read_multipoles(path)
+    simulation = read_multipoles(tmp_path, columns="1 4 5")
+    is_the_strain(simulation)
+    assert list(simulation.multipoles) == [(2, 2), (3, -3)]
+
+
+@pytest.mark.parametrize("place", ["metadata.json", "Extrapolated_N2.dir/metadata.json"])
+@pytest.mark.parametrize("stored", [str, np.bytes_, lambda t: np.frombuffer(t.encode(), np.uint8)])
+def test_json_inside_a_file_outranks_its_name(tmp_path, place, stored):
+    with h5py.File(path := sxs(tmp_path / "Strain.h5", -PSI4), "a") as file:
+        file[place] = stored(json.dumps({"data_info": {"data_type": "psi4"}}))
+    is_the_strain(read_multipoles(path))
+
+
+@pytest.mark.parametrize("folder", ["Data", "Metadata"])
+def test_rits_metadata_are_found(tmp_path, folder):
+    path = sxs(tmp_path / "Data" / "ExtrapStrain_RIT-BBH-0001-n100.h5", STRAIN)
+    (tmp_path / folder).mkdir(exist_ok=True)
+    (tmp_path / folder / "RIT:BBH:0001-n120-id3_Metadata.txt").write_text("final-mass = 7")
+    (tmp_path / folder / "RIT:BBH:0001-n100-id3_Metadata.txt").write_text(
+        "initial-mass1 = 0.25\ninitial-mass2 = 0.75\ninitial-bh-chi1z = 0.1\n"
+        "initial-bh-chi2x = 0.3\ninitial-bh-chi2z = -0.2\nfinal-mass = 0.97\nfinal-chi = 0.5\n"
+    )
+    assert read_multipoles(path).metadata == pytest.approx(
+        {"q": 3, "chi1x": 0.3, "chi1z": -0.2, "chi2z": 0.1, "final_mass": 0.97, "final_spin": 0.5}
+    )
+
+
+@pytest.mark.parametrize("kind", ["h5", "asc", "groups"])
+@pytest.mark.parametrize("outer", [merger(0.9 * TIMES)[2], PSI4 / 2, merger(TIMES - 180)[2]])
+def test_an_outer_radius_that_is_slow_faint_or_late_is_passed_over(tmp_path, kind, outer):
+    spheres = {60: PSI4, 100: PSI4, 200: outer}
+    if kind == "groups":
+        write(
+            tmp_path / "rPsi4.h5", {f"R0{r}.dir/Y_l2_m2.dat": rows(-v) for r, v in spheres.items()}
+        )
+    held = {f"l2_m2_r{r}.00": rows(values / r) for r, values in spheres.items()}
+    if kind == "h5":
+        write(tmp_path / "mp_psi4.h5", held)
+    for name, table in held.items() if kind == "asc" else ():
+        write(tmp_path / f"mp_Psi4_{name}.asc", table)
+    with pytest.warns(UserWarning, match="200, is spoilt or missing, so that at 100"):
+        is_the_strain(read_multipoles(tmp_path))
+
+
+@pytest.mark.parametrize("files", ["*", "*r[19]*"])
+def test_the_sample_with_a_spoilt_outer_radius(data_dir, files):
+    warnings.filterwarnings("ignore", "Psi4 is noisy")
+    with pytest.warns(UserWarning, match="191, is spoilt"):
+        result = fit_simulation(*(data_dir / "cases/outer_radius").glob(files))
+    assert result.fit.mass == pytest.approx(0.952, abs=2e-3)

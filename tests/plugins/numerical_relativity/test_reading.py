@@ -47,9 +47,9 @@ def test_text_reads_the_same_however_it_is_saved(tmp_path, rows, options):
 
 
 def test_text_takes_its_multipole_from_a_label_or_else_its_name(tmp_path):
-    named, other = text(tmp_path / "Y_l3_m-2.dat"), text(tmp_path / "mp_h_l2_m2_r100.asc")
+    named, other = text(tmp_path / "Y_l3_m-2.dat"), text(tmp_path / "rh_l2_m2_r100.asc")
     assert list(read_multipoles(named, other).multipoles) == [(3, -2), (2, 2)]
-    assert list(read_multipoles(((4, 4), named)).multipoles) == [(4, 4)]
+    assert list(read_multipoles(((4, 4), other)).multipoles) == [(4, 4)]
     with pytest.raises(ValueError, match="say which multipole"):
         read_multipoles(named, text(tmp_path / "h.txt"))
     with pytest.raises(ValueError, match="given twice"):
@@ -57,7 +57,7 @@ def test_text_takes_its_multipole_from_a_label_or_else_its_name(tmp_path):
 
 
 def test_multipoles_with_their_own_times_are_interpolated(tmp_path):
-    files = text(tmp_path / "l2m2.txt"), text(tmp_path / "l3m2.txt", ROWS[10::2])
+    files = text(tmp_path / "h_l2m2.txt"), text(tmp_path / "l3m2.txt", ROWS[10::2])
     with pytest.warns(UserWarning, match=r"\(3, 2\) has its own times"):
         simulation = read_multipoles(*files)
     assert np.array_equal(simulation.times, TIMES[10:-1])
@@ -71,7 +71,7 @@ def test_chooses_a_group(tmp_path):
     assert read_multipoles(path, group="Extrapolated_N3").multipoles[2, 2][0] == 3
     with pytest.raises(ValueError, match=r"from Extrapolated_N2\.dir, Extrapolated_N3\.dir"):
         read_multipoles(path, group="R0100")
-    assert list(read_multipoles(hdf5(tmp_path / "flat", {"Y_l4_m-3.dat": ROWS})).multipoles) == [
+    assert list(read_multipoles(hdf5(tmp_path / "h", {"Y_l4_m-3.dat": ROWS})).multipoles) == [
         (4, -3)
     ]
 
@@ -124,3 +124,33 @@ def test_multipole_labels(tmp_path):
     for label in ("220", "23", "x"):
         with pytest.raises(ValueError, match=f"multipole '?{label}"):
             fit_simulation(path, multipoles=label)
+
+
+def test_nothing_is_assumed_to_be_the_strain(tmp_path):
+    faint = ROWS * [1, 1 / 8, 1 / 8]
+    sxs = text(tmp_path / "Y_l2_m2.dat", faint), hdf5(tmp_path / "a.h5", {"Y_l2_m2.dat": faint})
+    for path in (*sxs, text(tmp_path / "wave.txt")):
+        with pytest.raises(ValueError, match="give --quantity"):
+            read_multipoles(path)
+        assert read_multipoles(path, quantity="strain").quantity == "strain"
+    # In SXS's units, no merger's news or Ψ₄ is this loud.
+    assert read_multipoles(text(tmp_path / "Y_l2_m2.dat")).quantity == "strain"
+    for header in ("t Re(h) Im(h)", "t re_h im_h", "[2] = Re{rh/M}", "u/M:0 Reh/M:1 Imh/M:2"):
+        assert read_multipoles(text(tmp_path / "a.txt", header=header)).quantity == "strain"
+
+
+def test_named_columns_open_a_wide_file(tmp_path):
+    # CoRe's layout, which has two times.
+    header = "r=4.0e+02\nM=2.7\nu/M:0 Reh/M:1 Imh/M:2 Momega:3 A/M:4 phi:5 t:6"
+    path = text(tmp_path / "Rh_l2_m2_r00400.txt", np.c_[ROWS, ROWS, TIMES + 400], header=header)
+    with pytest.raises(ValueError, match="--columns"):
+        read_multipoles(path)
+    for columns in ("1 2 3", [1, 5, 6], ["u/M:0", "reh/M:1", "Imh/M:2"]):
+        simulation = read_multipoles(path, columns=columns)
+        assert np.array_equal(simulation.times, TIMES)
+        assert np.array_equal(simulation.multipoles[2, 2], RING)
+    for columns in ("0 1 2", "1 2 8", "1 2 2", "1 2", "1 2 3 3", "1 2 -1"):
+        with pytest.raises(ValueError, match="three of the 7"):
+            read_multipoles(path, columns=columns)
+    with pytest.raises(ValueError, match="within a text file"):
+        read_multipoles(hdf5(tmp_path / "rh.h5", {"Y_l2_m2.dat": ROWS}), columns="1 2 3")
