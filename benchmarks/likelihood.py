@@ -38,7 +38,9 @@ def compare(duration: float) -> str:
         return total
 
     def draw() -> list[dict[str, float]]:
-        columns = default_priors(MODES).sample(40)
+        priors = default_priors(MODES)
+        priors["final_mass"].minimum, priors["final_mass"].maximum = 30.0, 200.0
+        columns = priors.sample(40)
         return [{name: float(column[i]) for name, column in columns.items()} for i in range(40)]
 
     ours, theirs = best_times([likelihood.log_likelihood, by_solves], draw)

@@ -49,6 +49,8 @@ def pose(files: dict[str, Path], modes: str, t0: float, free_angles: bool) -> tu
         segments.append(condition(strain, detector, t0, delay=delay, **DATA))
     priors = default_priors(modes)
     priors["final_mass"] = bilby.core.prior.Uniform(35, 140)
+    priors["final_spin"] = bilby.core.prior.Uniform(0, 0.99)
+    priors.update({f"amplitude_{n}": bilby.core.prior.Uniform(0, 5e-20) for n in modes.split()})
     priors["psi"] = bilby.core.prior.Uniform(0, np.pi) if free_angles else PSI
     priors["theta_jn"] = priors["theta_jn"] if free_angles else np.pi
     return TimeDomainLikelihood(segments, modes=modes, t0=t0, ra=RA, dec=DEC), priors

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from ..units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
 from . import binary_fits as fitted
 from .binary_fits import Binary
 from .mode_set import ModeSet, mode_set
-from .sinusoids import Sinusoids
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
 DEFAULT_MODES = "220 221 210 211 330 331 320 440 550"
 # Total masses after the peak. Earlier, the sum of modes is not yet the waveform.
 TRUSTED_START = 15.0
+# A spin this far out of line is a tilt of π written with few digits.
+IN_PLANE_ROUNDING = 2e-3
 
 
 def _read(mass1: Any, mass2: Any, spin1z: Any, spin2z: Any, start: Any = 0.0) -> tuple[Any, ...]:
@@ -225,17 +226,27 @@ def binary_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
     return mode_set(parsed, fits, harmonics)
 
 
-def binary_signal(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Sinusoids:
-    """h₊ and h× from `start` on, for a host.
+class Excited(NamedTuple):
+    """A remnant in solar masses, its modes' ω̃ in rad/s and mixing, and their complex strains."""
+
+    final_mass: float
+    final_spin: float
+    omega: np.ndarray
+    mixing: np.ndarray
+    amplitudes: np.ndarray
+
+
+def excited(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Excited:
+    """The ringdown from `start` on, for a host. A start of None is `TRUSTED_START`.
 
     `values` holds, in order and under the host's names: both masses in solar masses, both spins,
-    the distance in Mpc, the inclination and the orbital phase.
+    and the distance in Mpc.
     """
-    checks = (positive, positive, one_spin, one_spin, positive, finite, finite)
-    mass1, mass2, spin1, spin2, distance, inclination, phase = [
+    checks = (positive, positive, one_spin, one_spin, positive)
+    mass1, mass2, spin1, spin2, distance = [
         check(*item) for check, item in zip(checks, values.items(), strict=True)
     ]
-    start = within("start", finite("start", start), 0.0)
+    start = TRUSTED_START if start is None else within("start", finite("start", start), 0.0)
     if start < 10:
         warn_once(
             "early start",
@@ -248,7 +259,5 @@ def binary_signal(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Sinu
     omega, mixing = modes.spectrum(spin)
     seconds = mass * total * SOLAR_MASS_SECONDS
     scale = math.log(seconds / (distance * MEGAPARSEC_SECONDS))
-    # One exponential holds the decay until the start, the turn by the phase, and mass / distance.
-    factors = np.exp(omega * (1j * start / mass) + modes.m * (1j * phase) + scale)
-    weights = modes.weights(mixing, inclination) * (_at_peak(binary, modes) * factors)
-    return Sinusoids(omega * (1 / seconds), weights)
+    strains = _at_peak(binary, modes) * np.exp(omega * (1j * start / mass) + scale)
+    return Excited(mass * total, spin, omega * (1 / seconds), mixing, strains)

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._checks import LARGEST_STRAIN, finite, finite_array, integer, one_spin, positive
 from ..spectrum.fits import DEFAULT_FITS, checked_lbar
-from ..spectrum.modes import parse_keys
+from ..spectrum.modes import checked_mode, parse_keys
 from ..units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
+from .harmonics import fourier_series
 from .mode_set import ModeSet, mode_set
 from .sinusoids import Sinusoids, check_length, even_step
 
@@ -71,6 +72,42 @@ def _observed(
     omega, mixing = modes.spectrum(one_spin("final_spin", final_spin))
     weights = modes.weights(mixing, finite("inclination", inclination))
     return modes, Sinusoids(omega / mass, weights * values)
+
+
+def spheroidal_harmonic(
+    l: int,
+    m: int,
+    n: int,
+    spin: float,
+    inclination: ArrayLike,
+    azimuthal: ArrayLike = 0.0,
+    *,
+    fits: str = DEFAULT_FITS,
+) -> Any:
+    """Return a mode's spheroidal harmonic of spin weight -2: Σ σ(l̄)·₋₂Y[l̄, m] over l̄.
+
+    Its squared modulus integrates to 1 over the sphere. It goes with exp(+iω̃t), so at an azimuth
+    of 0 it is the conjugate of the harmonic of `qnm`'s root.
+
+    Parameters
+    ----------
+    l, m, n, spin, fits
+        As for `frequency`, with one spin.
+    inclination, azimuthal : float or array_like
+        In radians. They broadcast together.
+
+    Examples
+    --------
+    >>> print(f"{abs(spheroidal_harmonic(2, 2, 0, 0.69, 0.0)):.3f}")
+    0.684
+    """
+    mode = checked_mode(l, m, n)
+    modes = mode_set((mode,), fits, "spheroidal")
+    order = max(lbar for _, lbar in modes.terms)
+    spherical = [fourier_series(lbar, mode.m, order) for _, lbar in modes.terms]
+    series = modes.spectrum(one_spin("spin", spin))[1] @ spherical
+    theta, phi = _read_grid("inclination", inclination), _read_grid("azimuthal", azimuthal)
+    return np.polyval(series[::-1], np.exp(1j * theta)) * np.exp(1j * (m * phi - order * theta))
 
 
 def multipole_weights(modes: ModeSet, mixing: np.ndarray, lbar: int, mbar: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from .binary_sources import binary_ringdown, binary_ringdown_td
+from .injection import inject_ringdown
 from .likelihoods import MarginalizedLikelihood, TimeDomainLikelihood
 from .priors import OrderedPriorDict, default_priors
 from .remnant_prior import remnant_prior
@@ -21,6 +22,7 @@ __all__ = [
     "binary_ringdown",
     "binary_ringdown_td",
     "default_priors",
+    "inject_ringdown",
     "remnant_prior",
     "source_model",
 ]

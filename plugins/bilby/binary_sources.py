@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,42 +15,53 @@ from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown.likelihood.parameters import Parameters, required
 from kerr_ringdown.likelihood.spectra import Kerr
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
-from kerr_ringdown.waveform.binary import binary_modes, binary_signal
+from kerr_ringdown.waveform.binary import IN_PLANE_ROUNDING, TRUSTED_START, binary_modes, excited
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from .sources import on_grid
+from .sources import on_grid, refuse_unused
 
 _NAMES = (
     *("mass_1", "mass_2", "luminosity_distance", "a_1", "tilt_1", "a_2", "tilt_2"),
     *("theta_jn", "phase"),
 )
-# A spin this far out of line is a tilt of π written with few digits.
-_IN_PLANE_ROUNDING = 2e-3
+# All from which bilby's conversion makes those.
+OF_A_BINARY = re.compile(
+    r"(mass_[12]|(chirp|total)_mass)(_source)?|(symmetric_)?mass_ratio|(a|chi|(cos_)?tilt)_[12]"
+    r"|chi_[12]_in_plane|(luminosity|comoving)_distance|redshift|(cos_)?theta_jn|(delta_)?phase"
+)
 
 
 class BinaryRingdown(Ringdown):
-    """The ringdown of a binary, from `start` total masses after its peak."""
+    """The ringdown of a binary, from `start` total masses after its peak.
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
-        if options.get("mode_array") is not None:
-            raise ValueError("a binary's ringdown does not take mode_array; use modes='220 221'")
+    The `options` are bilby's waveform arguments, and `convert` is its conversion of parameters.
+    """
+
+    def __init__(
+        self, options: Mapping[str, Any], convert: Any = convert_to_lal_binary_black_hole_parameters
+    ) -> None:
         fits, harmonics = options.get("fits", DEFAULT_FITS), options.get("harmonics", "spheroidal")
         super().__init__(Kerr(binary_modes(options.get("modes"), fits, harmonics)))
-        self.start, self.names = options.get("start", 0.0), _NAMES
+        self.names, self.convert = (*_NAMES, "start"), convert
+        refuse_unused(options, (*self.names, "modes", "fits", "harmonics"))
+        self.start = options.get("start", TRUSTED_START)
 
     def signal(self, parameters: Parameters) -> Sinusoids:
         """h₊ and h× at one point, in any of the masses and spins that bilby can convert."""
-        point = convert_to_lal_binary_black_hole_parameters(dict(parameters))[0]
+        point, modes = self.convert(dict(parameters))[0], self.spectrum.modes
         values = {name: required(point, name) for name in ("mass_1", "mass_2")}
         values |= {f"chi_{body}": _aligned_spin(point, body) for body in (1, 2)}
-        values |= {n: required(point, n) for n in ("luminosity_distance", "theta_jn", "phase")}
-        return binary_signal(self.spectrum.modes, point.get("start", self.start), values)
+        values["luminosity_distance"] = required(point, "luminosity_distance")
+        inclination, phase = (finite(n, required(point, n)) for n in ("theta_jn", "phase"))
+        found = excited(modes, point.get("start", self.start), values)
+        strains = found.amplitudes * np.exp(modes.m * (1j * phase))
+        return Sinusoids(found.omega, modes.weights(found.mixing, inclination) * strains)
 
 
 def _aligned_spin(point: Parameters, body: int) -> float:
     size = finite(f"a_{body}", required(point, f"a_{body}"))
     tilt = finite(f"tilt_{body}", required(point, f"tilt_{body}")) if size else 0.0
-    if abs(size * math.sin(tilt)) > _IN_PLANE_ROUNDING:
+    if abs(size * math.sin(tilt)) > IN_PLANE_ROUNDING:
         raise ValueError(
             f"tilt_{body} is {tilt:g}, but the ringdown of a precessing binary is not modelled; "
             "use chi_1 and chi_2, or tilts of 0 or π"
@@ -93,8 +105,8 @@ def binary_ringdown(
     theta_jn, phase : float
         The inclination and the orbital phase at the peak, in radians.
     **kwargs
-        The ``waveform_arguments``: `modes` and `start` as for `kerr_ringdown.amplitudes`, and
-        `fits` and `harmonics` as for `kerr_ringdown.polarizations`.
+        The ``waveform_arguments``: `modes` and `start` as for `kerr_ringdown.amplitudes`, but
+        with a start of 15 by default; `fits` and `harmonics` as for `kerr_ringdown.polarizations`.
 
     Returns
     -------
@@ -104,7 +116,7 @@ def binary_ringdown(
     Examples
     --------
     >>> frequencies = np.arange(1025.0)
-    >>> strain = binary_ringdown(frequencies, 36, 30, 400, 0, 0, 0, 0, 0, 0, start=15)
+    >>> strain = binary_ringdown(frequencies, 36, 30, 400, 0, 0, 0, 0, 0, 0)
     >>> print(round(np.abs(strain["plus"]).argmax(), -1))
     270
     """
@@ -137,7 +149,7 @@ def binary_ringdown_td(
     Examples
     --------
     >>> times = np.arange(400) / 4096
-    >>> binary_ringdown_td(times, 36, 30, 400, 0, 0, 0, 0, 0, 0, start=15)["plus"].shape
+    >>> binary_ringdown_td(times, 36, 30, 400, 0, 0, 0, 0, 0, 0)["plus"].shape
     (400,)
     """
     values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, a_2, tilt_2, theta_jn, phase)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -12,37 +13,49 @@ from bilby.core.likelihood import Likelihood
 
 from kerr_ringdown._checks import flag, warn_once
 from kerr_ringdown.likelihood.model import Ringdown
-from kerr_ringdown.likelihood.parameters import Parameters, kind_of, kinds_of, required
+from kerr_ringdown.likelihood.parameters import Parameters, kinds_of, required, split_name
 from kerr_ringdown.likelihood.problem import Problem
-from kerr_ringdown.likelihood.response import Antenna
-from kerr_ringdown.likelihood.spectra import spectrum_of
+from kerr_ringdown.likelihood.response import Response
+from kerr_ringdown.likelihood.spectra import beyond_kerr
 
-from .binary_sources import BinaryRingdown, binary_ringdown, binary_ringdown_td
-from .observation import observe
+from ..cautions import listed
+from .binary_sources import OF_A_BINARY, BinaryRingdown, binary_ringdown, binary_ringdown_td
+from .observation import Observation
 from .priors import priors_over
 from .records import likelihood_record, set_aside_stale_checkpoint
-from .sources import ringdown_names, with_options
+from .responses import InBand, calibrated
+from .sources import chosen_spectrum, with_options
+from .translation import unused_prior
 
-# bilby's other ways to place a signal, and its calibration curves. They are never applied here.
-NOT_APPLIED = re.compile(r"recalib_.*|[A-Z]\d_time|time_jitter|zenith|azimuth")
+# What a user would expect to change a ringdown, besides a mode's or a binary's parameters.
+_EXPECTED = re.compile(
+    r"recalib_.*|\w+_time|t0|start|time_jitter|zenith|azimuth(al)?|psi|distance|ra|dec"
+)
 
 
-def _model(waveform_generator: Any, options: dict[str, Any]) -> Ringdown:
+def _differs(value: Any, fixed: float) -> bool:
+    return value != fixed if isinstance(value, float) else bool(np.any(np.asarray(value) != fixed))
+
+
+def model_of(waveform_generator: Any, options: dict[str, Any]) -> Ringdown:
+    """The model of a waveform generator, or else of these arguments of `source_model`."""
     if waveform_generator is None:
         if "modes" not in options:
             raise ValueError("give modes, or a waveform_generator with one of our source models")
-        return Ringdown(spectrum_of(**options))
+        return Ringdown(chosen_spectrum(**options))
     if options:
         raise ValueError(
-            "the waveform_generator's source model already sets modes, deviations, fits and "
-            "harmonics; give either it or them"
+            "the waveform_generator's source model already sets modes, deviations, fits, "
+            "harmonics and spectrum; give either it or them"
         )
     source = (
         waveform_generator.frequency_domain_source_model
         or waveform_generator.time_domain_source_model
     )
     if source in (binary_ringdown, binary_ringdown_td):
-        return BinaryRingdown(waveform_generator.waveform_arguments)
+        return BinaryRingdown(
+            waveform_generator.waveform_arguments, waveform_generator.parameter_conversion
+        )
     if not hasattr(source, "_ringdown"):
         raise ValueError("waveform_generator must hold a model from kerr_ringdown's source_model")
     return with_options(source._ringdown, waveform_generator.waveform_arguments)
@@ -76,18 +89,20 @@ class RingdownLikelihood(Likelihood):
     def __post_init__(self) -> None:
         super().__init__()
         free = flag("free_polarization", getattr(self, "free_polarization", False))
-        options = self._given("modes", "deviations", "fits", "harmonics")
-        self._model = model = _model(self.waveform_generator, options)
+        options = self._given("modes", "deviations", "fits", "harmonics", "spectrum")
+        self._model = model = model_of(self.waveform_generator, options)
         sky = {"geocent_time": self.t0, "ra": self.ra, "dec": self.dec, "psi": self.psi}
         options = self._given("duration", "high_pass", "first_sample", "level_below")
-        data = observe(self.interferometers, self.priors, sky, self.antenna, options)
-        psi, response = data.sky.get("psi", 0.0), Antenna(data.antenna)
-        self._problem = Problem(
-            data.segments, response, model.spectrum, free_polarization=free, psi=psi
-        )
-        self._place = [(name, value) for name, value in data.sky.items() if name != "psi"]
-        self._needs_psi = "psi" not in data.sky and not free
-        self._checked: set[tuple[str, ...]] = set()
+        data = Observation(self.interferometers, self.priors or {}, sky, self.antenna, options)
+        self._data, self._free, self._needs_psi = data, free, "psi" not in data.sky and not free
+        self._sky = {name: value for name, value in data.sky.items() if name in ("ra", "dec")}
+        self._place = {} if data.has_sky else dict(self._sky)
+        if "geocent_time" in data.sky:
+            self._place |= {"geocent_time": data.t0, "t0": data.t0}
+        self._problems: dict[tuple[Any, ...], Problem] = {}
+        self._problem = self._posed((), False)
+        # For each set of names that has come, the first values of those that must not be sampled.
+        self._idle: dict[tuple[str, ...], dict[str, Any]] = {}
         self.meta_data = likelihood_record(type(self).__name__, self._problem, model, data)
         self._checksum = self.meta_data["checksum"]
 
@@ -97,30 +112,88 @@ class RingdownLikelihood(Likelihood):
         if name == "outdir" and hasattr(self, "label"):
             set_aside_stale_checkpoint(value, self.label, self._checksum)
 
-    def _takes(self, name: str) -> bool:
-        return name in self._model.names
+    def _posed(self, names: tuple[str, ...], moved: bool) -> Problem:
+        """The problem for parameters of these names, whose source may have `moved` on the sky."""
+        if (problem := self._problems.get((names, moved))) is None:
+            response = calibrated(self._data.response(moved), self._data.detectors, names)
+            key = tuple(response.parameters), type(response)
+            problem = self._problems.get(key) or self._pose(response)
+            self._problems[names, moved] = self._problems[key] = problem
+        return problem
 
-    def _read(self, parameters: Parameters | None) -> Parameters:
+    def _pose(self, response: Response) -> Problem:
+        data, spectrum = self._data, self._model.spectrum
+        seen = InBand(response, 0.5 / np.diff(data.segments[0].times[:2])[0])
+        return Problem(data.segments, seen, spectrum, free_polarization=self._free, psi=data.psi)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._model.names
+
+    def _first_sight(self, names: tuple[str, ...], values: Parameters) -> dict[str, Any]:
+        """Warn of parameters that have no effect. Return those that a user would think have one."""
+        if self._needs_psi:
+            required(values, "psi")
+        if "network_optimal_snr" in names or "log_likelihood" in names:  # a posterior's own points
+            return {}
+        used = {*self._names, *self._place, *["psi"] * (not self._free)}
+        used |= {*self._posed(names, True).response.parameters}
+        used.update(filter(re.compile(r"recalib_.*_frequency_\d+").fullmatch, names))  # its nodes
+        if isinstance(self._model, BinaryRingdown):
+            used.update(filter(OF_A_BINARY.fullmatch, names))
+        unused = [name for name in names if name not in used]
+        if told := [name for name in unused if name != "psi"]:
+            message = f"{type(self).__name__} does not depend on {listed(told, 3)}"
+            warn_once(message, message)
+        # Any other may be the condition of a prior.
+        return {
+            name: np.ravel(values[name])[0]
+            for name in unused
+            if _EXPECTED.fullmatch(name)
+            or OF_A_BINARY.fullmatch(name)
+            or split_name(name)[1]
+            or get_close_matches(name, [*used, "final_mass", "final_spin", "inclination"], 1, 0.8)
+        }
+
+    def _read(self, parameters: Parameters | None) -> tuple[Problem, Parameters]:
         values = self.parameters if parameters is None else parameters
-        names = tuple(values.keys())
-        if names not in self._checked:
-            if self._needs_psi:
-                required(values, "psi")
-            unused = [name for name in ringdown_names(names) if not self._takes(name)]
-            unused += [name for name in names if NOT_APPLIED.fullmatch(str(name))]
-            if unused:
-                listed = ", ".join(unused[:3]) + (
-                    f" and {len(unused) - 3} more" * (len(unused) > 3)
-                )
-                warn_once(("unused", *unused), f"{type(self).__name__} does not depend on {listed}")
-            self._checked.add(names)
-        for name, fixed in self._place:
-            value = values.get(name, fixed)
-            if np.any(value != fixed) if isinstance(value, np.ndarray) else value != fixed:
+        if (idle := self._idle.get(names := tuple(values.keys()))) is None:
+            idle = self._idle[names] = self._first_sight(names, values)
+        for name, first in idle.items():
+            if _differs(values[name], first):
+                raise ValueError(unused_prior(name, self._names))
+        for name, fixed in self._place.items():
+            if _differs(value := values.get(name, fixed), fixed):
                 raise ValueError(
                     f"{name} is {value}, but the data were cut for {fixed}; fix its prior there"
                 )
-        return values
+        moved = False
+        for name, fixed in self._sky.items():
+            moved = moved or _differs(values.get(name, fixed), fixed)
+        problem = self._posed(names, moved)
+        return problem, {**self._sky, **values} if problem.response.parameters else values
+
+    def _ratio(self, problem: Problem, values: Parameters) -> Any:
+        if isinstance(self._model, BinaryRingdown):
+            return problem.signal_log_likelihood_ratio(self._model.signal(values), values)
+        return problem.log_likelihood_ratio(values)
+
+    def log_likelihood_ratio(self, parameters: Parameters | None = None) -> Any:
+        """Return ln(L / L_noise): a float, or an array in the shape of the parameters."""
+        problem, values = self._read(parameters)
+        try:
+            return self._ratio(problem, values)
+        except ValueError:
+            # A sampler's prior may reach beyond a theory's table.
+            theory = beyond_kerr(problem.spectrum)
+            if theory and not any(np.ndim(required(values, name)) for name in theory.parameters):
+                point = {**values, **theory.coverage(values)}
+                if any(
+                    point[n] < low or point[n] > high
+                    for n, (low, high) in theory.limits({}).items()
+                ):
+                    return -np.inf
+            raise
 
     def noise_log_likelihood(self) -> float:
         """Return -½⟨d, d⟩. As elsewhere in bilby, the normalisation is left out."""
@@ -131,26 +204,29 @@ class RingdownLikelihood(Likelihood):
         return self.log_likelihood_ratio(parameters) + self.noise_log_likelihood()
 
 
+@dataclass(eq=False, repr=False)
 class TimeDomainLikelihood(RingdownLikelihood):
     """The exact Gaussian likelihood of the data from a start time on, in O(N) for each call.
 
-    Its parameters are those of `source_model`, and ``psi`` where that is not given here. They
-    may be arrays, for many points in one call.
+    Its parameters are those of `source_model`, and ``psi`` where that is not given here. There
+    may also be ``ra`` and ``dec``, and those of the interferometers' calibration models. All may be
+    arrays, for many points in one call.
 
     Parameters
     ----------
     interferometers : sequence
         bilby interferometers, or `kerr_ringdown_plugins.strain.Segment` of conditioned strain.
     waveform_generator : bilby.gw.WaveformGenerator, optional
-        One with a `source_model`, in place of `modes`, `deviations`, `fits` and `harmonics`.
+        One with a `source_model`, in place of `modes` and the other arguments of that.
     priors : mapping, optional
         Fixed ``geocent_time``, ``ra``, ``dec`` and ``psi`` here stand in for those arguments.
-    modes, deviations, fits, harmonics
+        If only a prior gives the sky, each detector's data start at its latest arrival.
+    modes, deviations, fits, harmonics, spectrum
         As for `source_model`.
     t0 : float
-        The start time at the geocentre, in GPS seconds. It cannot be sampled, nor can the sky.
+        The start time at the geocentre, in GPS seconds. It cannot be sampled.
     ra, dec, psi : float
-        In radians.
+        In radians. The data are cut for this position, even if it is then sampled.
     duration : float
         Seconds to take from each interferometer: 0.2 by default.
     high_pass : bool, optional
@@ -174,12 +250,7 @@ class TimeDomainLikelihood(RingdownLikelihood):
     4.0
     """
 
-    def log_likelihood_ratio(self, parameters: Parameters | None = None) -> Any:
-        """Return ⟨d, h⟩ - ½⟨h, h⟩: a float, or an array in the shape of the parameters."""
-        values = self._read(parameters)
-        if isinstance(self._model, BinaryRingdown):
-            return self._problem.signal_log_likelihood_ratio(self._model.signal(values), values)
-        return self._problem.log_likelihood_ratio(values)
+    spectrum: Any = None
 
 
 @dataclass(eq=False, repr=False)
@@ -195,7 +266,7 @@ class MarginalizedLikelihood(RingdownLikelihood):
         If true, each mode has any elliptical polarisation. Otherwise the parameters ``theta_jn``
         and ``psi``, fixed or sampled, tie the polarisations as in `source_model`.
     interferometers, waveform_generator, priors, modes, t0, ra, dec, psi, duration, high_pass, \
-antenna, deviations, fits, harmonics, first_sample, level_below
+antenna, deviations, fits, harmonics, first_sample, level_below, spectrum
         As for `TimeDomainLikelihood`.
 
     Examples
@@ -212,6 +283,7 @@ antenna, deviations, fits, harmonics, first_sample, level_below
     """
 
     free_polarization: bool = True
+    spectrum: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -221,21 +293,17 @@ antenna, deviations, fits, harmonics, first_sample, level_below
                 "use TimeDomainLikelihood"
             )
 
-    def _takes(self, name: str) -> bool:
-        # A posterior's own drawn amplitudes and frequencies may come back with its points.
-        kind = kind_of(name)
-        return name in self._problem.parameters or (
-            (kind is not None and kind.role == "amplitude")
-            or name.startswith(("frequency", "damping_time"))
-        )
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(self._problem.parameters)
 
     def default_priors(self) -> Any:
         """Return a ``PriorDict`` of this likelihood's parameters, over the default ranges."""
-        return priors_over(self._problem.parameters | kinds_of(["psi"] * self._needs_psi))
+        own = {n: kind for n, kind in self._problem.parameters.items() if kind.role != "response"}
+        return priors_over(own | kinds_of(["psi"] * self._needs_psi), self._model.spectrum)
 
-    def log_likelihood_ratio(self, parameters: Parameters | None = None) -> Any:
-        """Return ln(L / L_noise): a float, or an array in the shape of the parameters."""
-        return self._problem.marginal.log_ratio(self._read(parameters), warn=True)
+    def _ratio(self, problem: Problem, values: Parameters) -> Any:
+        return problem.marginal.log_ratio(values, warn=True)
 
     def draw_amplitudes(self, parameters: Parameters, seed: Any = None) -> dict[str, np.ndarray]:
         """Draw the amplitudes that were integrated out, once for each point.
@@ -252,6 +320,6 @@ antenna, deviations, fits, harmonics, first_sample, level_below
             Amplitudes, phases, ellipticities, frequencies, damping times and signal-to-noise
             ratios, as 1-D arrays under the names in docs/analysis.md.
         """
-        values = self._read({name: np.asarray(parameters[name]) for name in parameters})
-        draws = self._problem.marginal.draw(values, np.random.default_rng(seed))
-        return draws.columns(self._problem.labels, self._problem.detectors)
+        problem, values = self._read({name: np.asarray(parameters[name]) for name in parameters})
+        draws = problem.marginal.draw(values, np.random.default_rng(seed))
+        return draws.columns(problem.labels, problem.detectors)

@@ -5,45 +5,40 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
+import lal
 import numpy as np
 
 from kerr_ringdown._checks import finite, finite_array, flag, positive
+from kerr_ringdown.likelihood.response import Antenna, Sky
 from kerr_ringdown.likelihood.toeplitz import check_size, levinson
+from kerr_ringdown.sampling.prior import Prior
 
-from ..strain import Segment, condition, detector_response
+from ..cautions import collected_warnings
+from ..strain import Segment, detector_response
+from ..strain.arrival import SKIES, latest
+from ..strain.checked import CheckedStrain
 from ..strain.cutting import Options
 from ..strain.detectors import gps_seconds, radians
+from ..strain.network import network_response
+from ..strain.survey import Peak
+from .translation import translate, unused_prior
 
 # Recorded with each result, and taken from `condition` so that they are the same everywhere.
 _DEFAULTS = {n: getattr(Options, n) for n in ("duration", "first_sample", "level_below")}
 # What `condition` needs on each side of a segment that it shifts, in seconds.
 _MARGIN = 0.5
+# The entry of an interferometer's ``meta_data`` for the time at which its strain jumps.
+ABRUPT = "abrupt_start"
 
 
-@dataclass(frozen=True)
-class LikelihoodData:
-    """Segments, their (F₊, F×), and the ``geocent_time``, ``ra``, ``dec`` and ``psi`` of both.
-
-    ``conditioning`` has, for each interferometer, the options with which `condition` cut it.
-    """
-
-    segments: tuple[Segment, ...]
-    antenna: np.ndarray
-    sky: dict[str, float]
-    conditioning: dict[str, dict[str, Any]]
-
-
-def _fixed(name: str, value: Any, priors: Mapping[str, Any] | None) -> float | None:
+def _fixed(name: str, value: Any, priors: Mapping[str, Any]) -> float | None:
     """The argument's value, or else the one at which the priors fix it."""
-    prior = None if priors is None else priors.get(name)
-    if prior is not None and not getattr(prior, "is_fixed", True):
-        if name != "psi":
-            raise ValueError(
-                f"{name} sets where the analysed data start, so it cannot be sampled; fix its prior"
-            )
+    prior = priors.get(name)
+    if not getattr(prior, "is_fixed", True):
+        if name == "geocent_time":
+            raise ValueError(unused_prior(name, ()))
     elif value is None:
         value = getattr(prior, "peak", prior)
     if value is None:
@@ -70,7 +65,7 @@ def _check_noise(segment: Segment) -> None:
         warnings.warn(
             f"late in the segment, {segment.detector}'s whitened data have a variance of "
             f"{excess:.3g}, not 1: its PSD does not describe them, or a signal or glitch lasts on",
-            stacklevel=5,
+            stacklevel=1,
         )
 
 
@@ -84,7 +79,7 @@ def _is_raw(strain: np.ndarray, rate: float, f_min: float, level: float) -> bool
 
 def _cut(
     interferometer: Any, t0: float, delay: float, chosen: dict[str, Any]
-) -> tuple[Segment, dict[str, Any]]:
+) -> tuple[Segment, dict[str, Any], list[Peak]]:
     """Condition an interferometer's data. Return the options too, with those not `chosen`."""
     from gwpy.frequencyseries import FrequencySeries
     from gwpy.timeseries import TimeSeries
@@ -94,25 +89,31 @@ def _cut(
     frequencies, f_min = interferometer.frequency_array, float(interferometer.minimum_frequency)
     power = interferometer.power_spectral_density.get_power_spectral_density_array(frequencies)
     options = {**_DEFAULTS, "f_min": f_min, "masked": _masked_bands(interferometer), **chosen}
+    jump = interferometer.meta_data.get(ABRUPT, math.inf)
+    if jump < math.inf and "first_sample" not in chosen:
+        options["first_sample"] = "next"  # a shift would ring around the jump
     if "high_pass" not in options:
         first = math.ceil((t0 - start + delay) * rate)
         level = np.median(power[interferometer.frequency_mask & np.isfinite(power)])
         options["high_pass"] = _is_raw(strain[first : first + round(2 * rate)], rate, f_min, level)
     arrival, end = t0 - start + delay, len(strain) / rate - options["duration"]
     is_near_an_end = 0 <= arrival <= end and min(arrival, end - arrival) < _MARGIN
-    if is_near_an_end and not options["high_pass"] and "first_sample" not in chosen:
+    is_shifted = options["first_sample"] == "midpoint" and "first_sample" not in chosen
+    if is_near_an_end and is_shifted and not options["high_pass"]:
         warnings.warn(
             f"{name} has under {_MARGIN} s on one side of the segment, too little to shift its "
             "samples, so first_sample is 'next'",
-            stacklevel=5,
+            stacklevel=1,
         )
         options["first_sample"] = "next"
     check_size(round(options["duration"] * rate))
     series = TimeSeries(strain, t0=start, sample_rate=rate, name=name)
     psd = FrequencySeries(power, frequencies=frequencies, name=f"of {name}")
-    segment = condition(series, name, t0, delay=delay, psd=psd, **options)
+    checked = CheckedStrain(series, name, t0, psd=psd, **options)
+    segment = checked.segment(t0, delay)
     _check_noise(segment)
-    return segment, options
+    # Whitening delays the peak of a jump, which would pass for a signal that still grows.
+    return segment, options, [] if t0 >= jump else checked.peaks(delay)
 
 
 def _given_antenna(antenna: Mapping[str, Any], name: str) -> np.ndarray:
@@ -122,48 +123,90 @@ def _given_antenna(antenna: Mapping[str, Any], name: str) -> np.ndarray:
     return pair
 
 
-def observe(
-    detectors: Any,
-    priors: Mapping[str, Any] | None,
-    sky: Mapping[str, Any],
-    antenna: Mapping[str, Any] | None,
-    chosen: dict[str, Any],
-) -> LikelihoodData:
-    """Check a likelihood's arguments, and cut out its data with the `chosen` conditioning."""
-    given = {name: _fixed(name, value, priors) for name, value in sky.items()}
-    known = {name: value for name, value in given.items() if value is not None}
-    place = tuple(known.get(name) for name in ("geocent_time", "ra", "dec"))
-    detectors = list(detectors) if isinstance(detectors, Iterable) else [detectors]
-    if not all(isinstance(each, Segment) or hasattr(each, "strain_data") for each in detectors):
-        raise ValueError("interferometers must hold bilby Interferometers or Segments")
-    names = [each.detector if isinstance(each, Segment) else each.name for each in detectors]
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"interferometers must list each detector once, not {names}")
-    conditioned = all(isinstance(each, Segment) for each in detectors)
-    checks = {"duration": positive, "high_pass": flag}
-    chosen = chosen | {name: checks[name](name, chosen[name]) for name in checks if name in chosen}
-    if conditioned and (unused := [name for name, value in chosen.items() if value]):
-        raise ValueError(f"{unused[0]} applies to interferometers; Segments are ready")
-    if None in place and not (conditioned and antenna is not None):
-        raise ValueError("give t0, ra and dec, or fix geocent_time, ra and dec in the priors")
-    t0, ra, dec = (value or 0.0 for value in place)
-    psi = known.get("psi", 0.0)
+def _site(detector: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A detector's tensor, and its position in light seconds."""
+    if isinstance(detector, Segment):
+        sky: Any = network_response([detector.detector], 0, 0, 0, 0, sampled_sky=True)[0]
+        return sky.tensors[0], sky.positions[0]
+    return detector.detector_tensor, detector.vertex / lal.C_SI
 
-    segments, patterns, conditioning = [], [], {}
-    for name, each in zip(names, detectors, strict=True):
-        if isinstance(each, Segment):
-            segments.append(each)
-        else:
-            delay = each.time_delay_from_geocenter(ra, dec, t0)
-            segment, conditioning[name] = _cut(each, t0, delay, chosen)
-            segments.append(segment)
-        if antenna is not None:
-            patterns.append(_given_antenna(antenna, name))
-        elif isinstance(each, Segment):
-            patterns.append(np.array(detector_response(name, t0, ra, dec, psi)[:2]))
-        else:  # its geometry is the user's, and may be one that LAL does not know
-            pair = [each.antenna_response(ra, dec, t0, psi, mode) for mode in ("plus", "cross")]
-            patterns.append(np.array(pair))
-    if antenna is not None:
-        known["psi"] = psi
-    return LikelihoodData(tuple(segments), np.array(patterns), known, conditioning)
+
+class Observation:
+    """A likelihood's `segments`, cut from its `detectors` with the `chosen` conditioning.
+
+    `sky` has those of ``geocent_time``, ``ra``, ``dec`` and ``psi`` that are known, and `antenna`
+    each detector's (F₊, F×) there. `conditioning` has the options with which each interferometer
+    was cut, `peaks` their transients, and `cautions` the faults of their data.
+    """
+
+    def __init__(
+        self,
+        detectors: Any,
+        priors: Mapping[str, Any],
+        sky: Mapping[str, Any],
+        antenna: Mapping[str, Any] | None,
+        chosen: dict[str, Any],
+    ) -> None:
+        given = {name: _fixed(name, value, priors) for name, value in sky.items()}
+        self.sky = {name: value for name, value in given.items() if value is not None}
+        self.detectors = list(detectors) if isinstance(detectors, Iterable) else [detectors]
+        if not all(isinstance(d, Segment) or hasattr(d, "strain_data") for d in self.detectors):
+            raise ValueError("interferometers must hold bilby Interferometers or Segments")
+        names = [d.detector if isinstance(d, Segment) else d.name for d in self.detectors]
+        if not names or len(set(names)) < len(names):
+            raise ValueError(f"interferometers must list each detector once, not {names}")
+        ready = [isinstance(each, Segment) for each in self.detectors]
+        checks = {"duration": positive, "high_pass": flag}
+        chosen = chosen | {n: checks[n](n, chosen[n]) for n in checks if n in chosen}
+        if all(ready) and (unused := [name for name, value in chosen.items() if value]):
+            raise ValueError(f"{unused[0]} applies to interferometers; Segments are ready")
+        # With no one position to cut the data for, they start when the signal is sure to have.
+        self.latest = not {"ra", "dec"} <= self.sky.keys() and antenna is None and not any(ready)
+        place = {**priors, **self.sky} if self.latest else self.sky
+        if not {"geocent_time", "ra", "dec"} <= place.keys() and not (all(ready) and antenna):
+            raise ValueError("give t0, ra and dec, or fix geocent_time, ra and dec in the priors")
+        self.t0, self.psi = self.sky.get("geocent_time", 0.0), self.sky.get("psi", 0.0)
+        skies = [(self.sky.get("ra", 0.0), self.sky.get("dec", 0.0))]
+        if self.latest:
+            found = translate({name: place[name] for name in ("ra", "dec")})
+            drawn = Prior(found.factors).draw(SKIES, np.random.default_rng(0))
+            skies = list(zip(drawn["ra"], drawn["dec"], strict=True))
+
+        self.segments, self.conditioning, self.antenna, self.delays = [], {}, [], []
+        self.peaks: list[Peak] = []
+        with collected_warnings() as self.cautions:
+            for name, each in zip(names, self.detectors, strict=True):
+                if isinstance(each, Segment):
+                    *pair, delay = (
+                        (0, 0, 0)
+                        if antenna
+                        else detector_response(name, self.t0, *skies[0], self.psi)
+                    )
+                    self.segments.append(each)
+                else:  # its geometry is the user's, and may be one that LAL does not know
+                    pair = [
+                        each.antenna_response(*skies[0], self.t0, self.psi, m)
+                        for m in ("plus", "cross")
+                    ]
+                    delay = latest(
+                        name, [each.time_delay_from_geocenter(*at, self.t0) for at in skies]
+                    )
+                    segment, self.conditioning[name], peaks = _cut(each, self.t0, delay, chosen)
+                    self.segments.append(segment)
+                    self.peaks += peaks
+                self.antenna.append(
+                    np.array(pair) if antenna is None else _given_antenna(antenna, name)
+                )
+                self.delays.append(delay)
+        for caution in self.cautions:
+            warnings.warn(str(caution), stacklevel=4)
+        self.has_sky = antenna is None
+        self.sky |= {} if self.has_sky else {"psi": self.psi}
+
+    def response(self, moved: bool) -> Antenna | Sky:
+        """That at the position for which the data were cut, or at any if the source `moved`."""
+        if not ((moved and self.has_sky) or self.latest):
+            return Antenna(self.antenna)
+        tensors, positions = zip(*map(_site, self.detectors), strict=True)
+        time = lal.GreenwichMeanSiderealTime(self.t0)
+        return Sky(tensors, positions, time, self.delays, self.psi, geocentric=self.latest)

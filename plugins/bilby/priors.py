@@ -3,20 +3,44 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import bilby
 import numpy as np
-from bilby.core.prior import Constraint, DeltaFunction, PriorDict, Sine, Uniform
+from bilby.core.prior import (
+    Constraint,
+    DeltaFunction,
+    Interped,
+    LogUniform,
+    PriorDict,
+    Sine,
+    Uniform,
+)
 
 from kerr_ringdown.likelihood.model import Ringdown
-from kerr_ringdown.likelihood.parameters import Kind, default_ranges, kinds_of, latex_label
-from kerr_ringdown.likelihood.spectra import spectrum_of
-from kerr_ringdown.sampling.distributions import Isotropic
+from kerr_ringdown.likelihood.parameters import (
+    Kind,
+    default_ranges,
+    kinds_of,
+    latex_label,
+    split_name,
+)
+from kerr_ringdown.likelihood.spectra import BeyondKerr, Spectrum, beyond_kerr
+from kerr_ringdown.sampling.distributions import Isotropic, Unhidden
 from kerr_ringdown.sampling.prior import Prior, gaps
 
+from .sources import chosen_spectrum
+
 _WIDEST_GAP = 1e6
+# A constraint that every value meets.
+UNBOUNDED = (-sys.float_info.max, sys.float_info.max)
+# A default prior is made without the data, so a scale is flat in its logarithm over all that
+# detectors on the ground can see. Being so, it also gains nothing by hiding a weak mode.
+_SCALES = {"final_mass": (5.0, 3000.0), "frequency": (5.0, 5000.0), "damping_time": (1e-4, 1.0)}
+_SCALES |= dict.fromkeys(("amplitude", "amplitude_scale"), (1e-24, 1e-17))
 
 
 class OrderedPriorDict(PriorDict):
@@ -54,6 +78,8 @@ def _bilby_form(name: str, prior: Prior) -> Any:
         return bilby.core.prior.Prior(minimum=low, maximum=high, check_range_nonzero=False)
     if low == high:
         return DeltaFunction(low)
+    if isinstance(factor, Unhidden):
+        return Interped(factor.angles, factor.density)
     if isinstance(factor, Isotropic):
         return Sine(low, high)
     return Uniform(low, high, boundary="periodic" if kind and kind.wraps else None)
@@ -77,20 +103,53 @@ def to_bilby(prior: Prior) -> PriorDict:
     return (OrderedPriorDict if prior.order else PriorDict)(priors)
 
 
-def priors_over(parameters: Mapping[str, Kind]) -> PriorDict:
-    """The bilby form of the default prior on these parameters."""
-    return to_bilby(Prior(default_ranges(parameters), kinds=parameters))
+def admit(priors: PriorDict, columns: Iterable[str]) -> None:
+    """Add an entry for each derived column: bilby's `reweight` asks a prior about every one."""
+    for name in columns:
+        if name not in priors and not name.startswith("log_"):
+            priors[name] = Constraint(*UNBOUNDED, name=name)
 
 
-def default_priors(modes: Any, *, deviations: Any = ()) -> PriorDict:
-    """Return priors for every parameter of ``source_model(modes, deviations=deviations)``.
+def with_coverage(theory: BeyondKerr, convert: Any, sample: Mapping[str, Any]) -> dict[str, Any]:
+    """A converted sample, with how far within the theory's table it lies."""
+    sample = convert(sample) if convert else sample
+    is_whole = all(name in sample for name in theory.parameters)  # bilby leaves out fixed values
+    return {**sample, **(theory.coverage(sample) if is_whole else {})}
 
-    They are uniform over the ranges in docs/bilby.md, and isotropic in ``theta_jn``. Free
-    sinusoids are constrained to ascend in frequency.
+
+def priors_over(parameters: Mapping[str, Kind], spectrum: Spectrum) -> PriorDict:
+    """The default prior on these parameters of a model of that spectrum."""
+    ranges = default_ranges(parameters)
+    theory, spins = beyond_kerr(spectrum), (-1.0, 1.0)
+    if theory:
+        ranges |= theory.ranges(_SCALES["final_mass"][1])
+        spins = ranges["final_spin"]
+        ranges.pop("redshift", None)  # which only the user can know
+    if "final_spin" in ranges:
+        ranges["final_spin"] = max(spins[0], -0.99), min(spins[1], 0.99)
+    priors = to_bilby(Prior(ranges, kinds=parameters))
+    if theory and "coverage" in theory.limits(ranges):
+        # bilby's constraints leave out their ends, and Kerr may lie at one.
+        priors["coverage"] = Constraint(-1e-12, 2.0, name="coverage")
+        priors.conversion_function = partial(
+            with_coverage, theory, OrderedPriorDict().conversion_function
+        )
+    for name, flat in priors.items():
+        if ends := _SCALES.get(split_name(name)[0]):
+            priors[name] = LogUniform(*ends, name, flat.latex_label, flat.unit)
+    return priors
+
+
+def default_priors(modes: Any, *, deviations: Any = (), spectrum: Any = None) -> PriorDict:
+    """Return priors for every parameter of the `source_model` of these arguments.
+
+    They are log-uniform in the mass, from 5 to 3,000 solar masses, and in each amplitude, from
+    1e-24 to 1e-17; uniform in the spin, from -0.99 to 0.99; and isotropic in ``theta_jn``. A
+    theory's parameters are uniform over its table, but a ``redshift`` is yours to add.
 
     Parameters
     ----------
-    modes, deviations
+    modes, deviations, spectrum
         As for `source_model`.
 
     Examples
@@ -98,4 +157,7 @@ def default_priors(modes: Any, *, deviations: Any = ()) -> PriorDict:
     >>> list(default_priors("220"))
     ['final_mass', 'final_spin', 'theta_jn', 'amplitude_220', 'phase_220']
     """
-    return priors_over(kinds_of(Ringdown(spectrum_of(modes, deviations)).names))
+    chosen = chosen_spectrum(modes, deviations, spectrum)
+    known = chosen.parameters
+    kinds = {n: known.get(n) or kinds_of([n])[n] for n in Ringdown(chosen).names}
+    return priors_over(kinds, chosen)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.spectra import deviated_modes
 
 from ..bilby_json import read_json
-from .observation import LikelihoodData
+from .binary_sources import BinaryRingdown, binary_ringdown
+from .observation import Observation
+from .sources import Elliptical, source_of, theory_of
 
 
 def likelihood_record(
-    name: str, problem: Problem, model: Ringdown, data: LikelihoodData
+    name: str, problem: Problem, model: Ringdown, data: Observation
 ) -> dict[str, Any]:
     """The ``meta_data`` of a likelihood. Its ``checksum`` covers the data and all the rest."""
     modes = problem.spectrum.modes
@@ -29,11 +32,13 @@ def likelihood_record(
         "fits": modes.fits,
         "harmonics": modes.harmonics,
         **({"start": model.start} if hasattr(model, "start") else {}),
+        **({"spectrum": json.dumps(theory.to_dict())} if (theory := theory_of(model)) else {}),
         "free_polarization": problem.free_polarization,
         "detectors": problem.detectors,
         "sample_rate": 1 / problem.network.step,
         "samples": [len(segment.strain) for segment in problem.segments],
         **data.sky,
+        **({"delays": data.delays} if data.latest else {}),
         "conditioning": data.conditioning,
         # Readers of bilby's results, such as PESummary, take the detectors from this key.
         "interferometers": {
@@ -45,7 +50,37 @@ def likelihood_record(
     for segment in problem.segments:
         for array in (segment.strain, segment.times, segment.acf):
             checksum.update(array.tobytes())
-    return {"kerr_ringdown_version": __version__, **record, "checksum": checksum.hexdigest()}
+    record |= {"checksum": checksum.hexdigest(), **_for_plots(problem, model, data)}
+    return {"kerr_ringdown_version": __version__, **record}
+
+
+def _for_plots(problem: Problem, model: Ringdown, data: Observation) -> dict[str, Any]:
+    """What bilby's ``plot_waveform_posterior`` builds a waveform generator from."""
+    arguments, modes = {}, problem.spectrum.modes
+    if isinstance(model, BinaryRingdown):
+        source: Any = binary_ringdown
+        arguments = {"modes": " ".join(modes.labels), "start": model.start}
+        arguments |= {"fits": modes.fits, "harmonics": modes.harmonics}
+    else:
+        source = source_of(
+            Elliptical(model.spectrum) if problem.free_polarization else model, "frequency"
+        )
+    start = getattr(data.detectors[0], "start_time", math.floor(data.t0) - 2)
+    duration = getattr(data.detectors[0], "duration", 4)
+    # As bilby's JSON has them. A result turns these into the class and the function.
+    maker = {"__class__": True, "__module__": "bilby.gw", "__name__": "WaveformGenerator"}
+    source = {
+        "__function__": True,
+        "__module__": source.__module__,
+        "__name__": source.__qualname__,
+    }
+    return {
+        **{"start_time": start, "duration": duration},
+        "sampling_frequency": round(duration / problem.network.step) / duration,
+        **{"waveform_generator_class": maker, "waveform_generator_meta_data": {}},
+        **{"frequency_domain_source_model": source, "waveform_arguments": arguments},
+        **dict.fromkeys(("time_domain_source_model", "parameter_conversion")),
+    }
 
 
 def _stored_checksum(path: Path) -> str | None:

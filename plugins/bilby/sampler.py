@@ -7,16 +7,38 @@ import warnings
 from typing import Any, ClassVar
 
 import numpy as np
+from bilby.core.prior import DeltaFunction
 from bilby.core.result import Result
 from bilby.core.sampler.base_sampler import Sampler
 from bilby.core.utils import random
+from bilby.gw.result import CBCResult
 
-from kerr_ringdown._checks import integer, positive
+from kerr_ringdown._checks import integer, positive, within
 from kerr_ringdown.sampling.posterior import sample_posterior
 
+from ..cautions import collected_warnings
+from ..diagnostics import diagnose
 from .binary_sources import BinaryRingdown
-from .likelihoods import NOT_APPLIED, RingdownLikelihood
+from .likelihoods import RingdownLikelihood
+from .priors import admit
+from .responses import SeenErrors, has_gaussian_splines
 from .translation import from_bilby
+
+_MOST_SAMPLES = 1e6
+
+
+def _add_later(result: Result, columns: dict[str, Any]) -> None:
+    """Add columns once bilby has made the posterior. It would not convert one that we made."""
+
+    def samples_to_posterior(*args: Any, **kwargs: Any) -> None:
+        del result.samples_to_posterior
+        result.samples_to_posterior(*args, **kwargs)
+        new = {name: column for name, column in columns.items() if name not in result.posterior}
+        result.posterior = result.posterior.assign(**new)
+        result.priors = copy.copy(result.priors)
+        admit(result.priors, new)
+
+    result.samples_to_posterior = samples_to_posterior
 
 
 class RingdownSampler(Sampler):
@@ -30,8 +52,8 @@ class RingdownSampler(Sampler):
     priors : bilby.core.prior.PriorDict
         Any priors on its parameters, with constraints and a conversion function.
     **kwargs
-        ``samples``, the number of effective samples to reach; ``max_evaluations``, after which
-        it gives up with a warning; ``seed``; and those of every bilby sampler.
+        ``samples``, the number of effective samples to reach, up to a million;
+        ``max_evaluations``, after which it gives up; ``seed``; and those of every bilby sampler.
 
     Examples
     --------
@@ -68,7 +90,8 @@ class RingdownSampler(Sampler):
                 "amplitudes to integrate out; use another sampler, such as dynesty"
             )
         # bilby's trial calls would refuse priors that need a conversion to give the amplitudes.
-        super().__init__(likelihood, priors, **{**kwargs, "soft_init": True})
+        kwargs |= {"soft_init": True, "result_class": kwargs.get("result_class") or CBCResult}
+        super().__init__(likelihood, priors, **kwargs)
         self.use_ratio = self.result.use_ratio = kwargs.get("use_ratio") is not False
         self.result.sampler = self.sampler_name
         if self.kwargs["seed"] is None:
@@ -88,29 +111,46 @@ class RingdownSampler(Sampler):
         options: dict[str, Any] = {
             name: integer(name, value) for name, value in self.kwargs.items()
         }
-        for name in ("samples", "max_evaluations"):
-            positive(name, options[name])
-        problem = self.likelihood._problem
-        # Calibration parameters keep their priors, and dozens of them would swamp the search.
-        idle = [name for name in self.search_parameter_keys if NOT_APPLIED.fullmatch(name)]
-        priors = copy.copy(self.priors)
-        for name in idle:
-            del priors[name]
+        positive("max_evaluations", options["max_evaluations"])
+        within("samples", positive("samples", options["samples"]), 1, _MOST_SAMPLES)
+        likelihood, data = self.likelihood, self.likelihood._data
+        priors, sampled = copy.copy(self.priors), self.search_parameter_keys
+        moved, errors = not {"ra", "dec"}.isdisjoint(sampled), None
+        problem = likelihood._posed(tuple(priors), moved)
+        if has_gaussian_splines(data.detectors, priors):  # dozens of nodes would swamp the search
+            errors = SeenErrors(data.response(moved), data.detectors, priors, len(problem.labels))
+            problem = likelihood._pose(errors)
+            for name in errors.replaced:
+                del priors[name]
+            priors.update(errors.priors)
+        for name, value in likelihood._sky.items():
+            if name not in sampled and priors.setdefault(name, DeltaFunction(value)).peak != value:
+                raise ValueError(f"the prior fixes {name}, but the data were cut for {value}")
         prior = from_bilby(priors, problem)
-        trial = self.priors.sample_subset([*self.search_parameter_keys, *self.fixed_parameter_keys])
-        self.likelihood._read(
-            {n: v for n, v in trial.items() if not n.startswith("amplitude_ratio")}
-        )
-        posterior = sample_posterior(problem, prior, **options)
+        # What is sampled is used, as `from_bilby` saw. The likelihood checks the fixed values.
+        fixed = {
+            name: low
+            for name, (low, high) in prior.ranges.items()
+            if low == high and not name.startswith("recalib_")
+        }
+        likelihood._read({name: 0.0 for name in sampled if name == "psi"} | fixed)
+        with collected_warnings() as notes:
+            posterior = sample_posterior(problem, prior, **options)
+            peaks = data.peaks if data.conditioning else None
+            notes += diagnose(problem, prior, posterior, data.t0, peaks, {})
 
-        result, integral = self.result, posterior.integral
-        noise = 0.0 if self.use_ratio else self.likelihood.noise_log_likelihood()
-        fractions = np.random.default_rng([options["seed"], 1]).random(
-            (len(idle), len(integral.log_likelihood))
+        result, integral, columns = (
+            self.result,
+            posterior.integral,
+            {"psi": data.psi, **data.sky, **posterior.columns},
         )
-        drawn = {n: self.priors[n].rescale(u) for n, u in zip(idle, fractions, strict=True)}
-        columns = {**posterior.columns, **drawn}
+        if errors:
+            rng = np.random.default_rng([options["seed"], 2])
+            columns |= errors.nodes(posterior.draws.omega, columns, rng)
+            columns = {name: each for name, each in columns.items() if name not in errors.priors}
+        noise = 0.0 if self.use_ratio else likelihood.noise_log_likelihood()
         result.samples = np.transpose([columns[n] for n in self.search_parameter_keys])
+        _add_later(result, columns)
         result.log_likelihood_evaluations = integral.log_likelihood + noise
         result.log_evidence = integral.log_evidence + noise
         result.log_evidence_err = integral.log_evidence_error
@@ -121,10 +161,7 @@ class RingdownSampler(Sampler):
             "neffsamples": float(integral.effective_samples),
             "converged": bool(integral.converged),
         }
-        if not integral.converged:
-            warnings.warn(
-                f"not converged: {integral.evaluations} evaluations gave "
-                f"{integral.effective_samples:.0f} effective samples; raise max_evaluations",
-                stacklevel=3,
-            )
+        result.meta_data["warnings"] = [str(each) for each in (*data.cautions, *notes)]
+        for caution in notes:
+            warnings.warn(str(caution), stacklevel=3)
         return result

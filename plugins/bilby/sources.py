@@ -2,52 +2,93 @@
 
 from __future__ import annotations
 
+import json
+import re
+import zlib
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from functools import lru_cache
 from inspect import Parameter, Signature
 from typing import Any
 
 import numpy as np
 
-from kerr_ringdown._checks import choice, finite_array
-from kerr_ringdown.likelihood.model import Ringdown
-from kerr_ringdown.likelihood.parameters import required, split_name
-from kerr_ringdown.likelihood.spectra import deviated_modes, spectrum_of
+from kerr_ringdown._checks import checked_once, choice, finite, finite_array, flag
+from kerr_ringdown.likelihood.model import Ringdown, complex_amplitudes
+from kerr_ringdown.likelihood.parameters import Parameters, required
+from kerr_ringdown.likelihood.spectra import Spectrum, beyond_kerr, deviated_modes, spectrum_of
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
+from kerr_ringdown.spectrum.theory import shipped
 from kerr_ringdown.waveform.sinusoids import Sinusoids, check_length, even_step
+
+from ..learning import read_spectrum
 
 SourceModel = Callable[..., dict[str, np.ndarray]]
 
 _PREFIXES = {"frequency": "fd", "time": "td"}
-# Other ringdown models have these. Ours take amplitudes as strains, at an azimuth of zero.
-_OF_OTHER_MODELS = ("azimuthal", "distance", "luminosity_distance")
+_OPTIONS = ("fits", "harmonics", "spectrum")
+# What bilby_pipe gives every model, and what is the detectors' concern or a posterior's record.
+_OF_THE_HOST = re.compile(
+    r"(reference|minimum|maximum)_frequency|waveform_approximant|catch_waveform_errors|pn_\w+_order"
+    r"|ra|dec|psi|geocent_time|recalib_.*|log_(prior|likelihood)|.*_snr|(frequency|damping_time)_.*"
+)
 _models: dict[str, SourceModel] = {}
 
 
-def ringdown_names(names: Any) -> list[str]:
-    """Those of `names` that a user would expect to change a ringdown, such as ``phase_330``."""
-    return [
-        name
-        for name in map(str, names)
-        if name in ("theta_jn", *_OF_OTHER_MODELS)
-        or split_name(name)[1].removeprefix("free")[:1].isdigit()
-    ]
+class Elliptical(Ringdown):
+    """Modes that each have an ellipticity and an angle, in place of one inclination."""
+
+    def __init__(self, spectrum: Spectrum) -> None:
+        super().__init__(spectrum)
+        shapes = [f"{kind}_{n}" for n in spectrum.modes.labels for kind in ("ellipticity", "angle")]
+        self.names = (*(name for name in self.names if name != "theta_jn"), *shapes)
+
+    def signal(self, parameters: Parameters) -> Sinusoids:
+        point = {name: finite(name, required(parameters, name)) for name in self.names}
+        weights = complex_amplitudes(point, self.spectrum.modes.labels, True)
+        return Sinusoids(self.spectrum(point)[0], weights)
 
 
 @lru_cache(maxsize=256)
-def _variant(model: Ringdown, fits: str, harmonics: str) -> Ringdown:
-    spectrum = model.spectrum
-    return Ringdown(spectrum_of(spectrum.modes.labels, deviated_modes(spectrum), fits, harmonics))
+def _strangers(keys: tuple[str, ...], known: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if key not in known and not _OF_THE_HOST.fullmatch(key)]
 
 
-def with_options(model: Ringdown, options: Mapping[str, Any]) -> Ringdown:
-    """The model with the `fits` and `harmonics` of bilby's waveform arguments."""
-    if "fits" not in options and "harmonics" not in options:
-        return model
-    modes = model.spectrum.modes
-    return _variant(
-        model, str(options.get("fits", modes.fits)), str(options.get("harmonics", modes.harmonics))
-    )
+def refuse_unused(arguments: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    """Refuse an argument that a model would ignore."""
+    for key in _strangers(tuple(arguments), known):
+        if arguments[key] is not None:
+            guesses = get_close_matches(key.replace("mode_array", "modes"), known, 1, 0.8)
+            advice = f"did you mean {guesses[0]}?" if guesses else f"it takes {', '.join(known)}"
+            raise ValueError(f"this source model does not use {key}; {advice}")
+
+
+def chosen_spectrum(
+    modes: Any, deviations: Any = (), spectrum: Any = None, **options: str
+) -> Spectrum:
+    """As `spectrum_of`, but the `spectrum` may also be a table."""
+    theory = None if spectrum is None else read_spectrum(spectrum)
+    return spectrum_of(modes, deviations, spectrum=theory, **options)
+
+
+def theory_of(model: Ringdown) -> Any:
+    """A model's `Theory`, or None."""
+    return getattr(beyond_kerr(model.spectrum), "theory", None)
+
+
+@checked_once
+def _variant(model: Ringdown, fits: str, harmonics: str, spectrum: Any) -> Ringdown:
+    labels = model.spectrum.modes.labels, deviated_modes(model.spectrum)
+    return type(model)(chosen_spectrum(*labels, spectrum, fits=fits, harmonics=harmonics))
+
+
+def with_options(model: Ringdown, arguments: Mapping[str, Any]) -> Ringdown:
+    """The model with the options among bilby's waveform arguments, all of which it must use."""
+    if not arguments.keys().isdisjoint(_OPTIONS):
+        own = model.spectrum.modes.fits, model.spectrum.modes.harmonics, theory_of(model)
+        model = _variant(model, *map(arguments.get, _OPTIONS, own))
+    refuse_unused(arguments, (*model.names, *_OPTIONS))
+    return model
 
 
 def on_grid(model: Ringdown, signal: Sinusoids, domain: str, values: Any) -> dict[str, np.ndarray]:
@@ -69,34 +110,39 @@ def on_grid(model: Ringdown, signal: Sinusoids, domain: str, values: Any) -> dic
     return {"plus": plus, "cross": cross}
 
 
-def _build(name: str, model: Ringdown, domain: str) -> SourceModel:
-    axis, names = f"{domain}_array", model.names
-
-    @lru_cache(maxsize=16)
-    def check(keys: tuple[str, ...]) -> None:
-        # bilby_pipe adds the keywords of binaries, which mean nothing here.
-        unused = [key for key in ringdown_names(keys) if key not in names]
-        if unused:
-            raise ValueError(f"{name} has no parameter {unused[0]}; it takes {', '.join(names)}")
+def source_of(model: Ringdown, domain: str) -> SourceModel:
+    """The one function of a model, under a name from which `named_model` makes it again."""
+    modes, axis = model.spectrum.modes, f"{domain}_array"
+    words = [_PREFIXES[domain], *modes.labels]
+    words += [f"delta{label}" for label in deviated_modes(model.spectrum)]
+    words += [
+        each for each in (modes.harmonics, modes.fits) if each not in ("spheroidal", DEFAULT_FITS)
+    ]
+    name = "_".join(words + ["elliptical"] * isinstance(model, Elliptical))
 
     def source(*values: Any, **parameters: Any) -> dict[str, np.ndarray]:
         if len(values) != 1:
             bound = signature.bind_partial(*values, **parameters).arguments
             parameters = {**bound.pop("kwargs", {}), **bound}
             values = (required(parameters, axis),)
-        check(tuple(parameters))
+            del parameters[axis]
         return on_grid(model, with_options(model, parameters).signal(parameters), domain, values[0])
 
     # bilby samples only the named arguments.
     signature = Signature(
-        [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in (axis, *names)]
+        [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in (axis, *model.names)]
         + [Parameter("kwargs", Parameter.VAR_KEYWORD)]
     )
     source.__name__ = source.__qualname__ = name
+    if theory := theory_of(model):
+        source.__name__ = name = f"{name}_spectrum_{theory.name.replace('-', '_')}"
+        if shipped(theory.name) != theory:  # a pickle holds only the qualified name
+            name += f"_as_{zlib.compress(json.dumps(theory.to_dict()).encode()).hex()}"
+        source.__qualname__ = name
     source.__module__ = str(__package__)
-    source.__doc__ = f"The ringdown of {' '.join(model.spectrum.modes.labels)}; see `source_model`."
+    source.__doc__ = f"The ringdown of {' '.join(modes.labels)}; see `source_model`."
     vars(source).update(__signature__=signature, _ringdown=model)
-    return source
+    return _models.setdefault(name, source)
 
 
 def source_model(
@@ -106,6 +152,8 @@ def source_model(
     deviations: Any = (),
     fits: str = DEFAULT_FITS,
     harmonics: str = "spheroidal",
+    spectrum: Any = None,
+    free_polarization: bool = False,
 ) -> SourceModel:
     """Return a bilby source model of some ringdown modes.
 
@@ -119,6 +167,11 @@ def source_model(
         The modes that get ``delta_f_220`` and ``delta_tau_220``: f·(1 + δf) and τ·(1 + δτ).
     fits, harmonics : str
         As for `kerr_ringdown.polarizations`. ``waveform_arguments`` may also set them.
+    spectrum : Theory, str or path, optional
+        A theory in place of Kerr, whose parameters the model gains: one of `learn_spectrum`, its
+        file or table, or a name such as ``"kerr-newman"``.
+    free_polarization : bool
+        Whether each mode has ``ellipticity_220`` and ``angle_220``, in place of ``theta_jn``.
 
     Returns
     -------
@@ -136,26 +189,24 @@ def source_model(
     >>> source_model("220 221", deviations="221").__name__
     'fd_220_221_delta221'
     """
-    domain = choice("domain", domain, _PREFIXES)
-    spectrum = spectrum_of(modes, deviations, fits, harmonics)
-    deltas = [f"delta{label}" for label in deviated_modes(spectrum)]
-    words = [_PREFIXES[domain], *spectrum.modes.labels, *deltas]
-    words += [option for option in (harmonics, fits) if option not in ("spheroidal", DEFAULT_FITS)]
-    name = "_".join(words)
-    if name not in _models:
-        _models[name] = _build(name, Ringdown(spectrum), domain)
-    return _models[name]
+    kind = Elliptical if flag("free_polarization", free_polarization) else Ringdown
+    model = kind(chosen_spectrum(modes, deviations, spectrum, fits=fits, harmonics=harmonics))
+    return source_of(model, choice("domain", domain, _PREFIXES))
 
 
 def named_model(name: str) -> SourceModel:
     """The source model that `source_model` gives this name."""
+    name, _, theory = name.partition("_spectrum_")
     prefix, *words = name.split("_")
-    options = {"fits": word for word in words if word in FIT_SETS}  # noqa: B035
-    options |= {"harmonics": "spherical"} if "spherical" in words else {}
-    words = [word for word in words if word not in options.values()]
-    return source_model(
-        [word for word in words if not word.startswith("delta")],
-        "frequency" if prefix == "fd" else "time",
-        deviations=[word.removeprefix("delta") for word in words if word.startswith("delta")],
-        **options,
-    )
+    options: dict[str, Any] = {"deviations": [], "spectrum": theory or None}
+    if stored := re.search("_as_(78[0-9a-f]+)$", theory):
+        options["spectrum"] = json.loads(zlib.decompress(bytes.fromhex(stored[1])))
+    for word in [word for word in words if not re.match(r"\d|free", word)]:
+        if word.startswith("delta"):
+            options["deviations"].append(word.removeprefix("delta"))
+        elif word == "elliptical":
+            options["free_polarization"] = True
+        else:
+            options["fits" if word in FIT_SETS else "harmonics"] = word
+        words.remove(word)
+    return source_model(words, "frequency" if prefix == "fd" else "time", **options)

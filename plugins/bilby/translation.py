@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from difflib import get_close_matches
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +21,12 @@ from kerr_ringdown.likelihood.parameters import (
     split_name,
 )
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.spectra import beyond_kerr
 from kerr_ringdown.sampling.distributions import Distribution
 from kerr_ringdown.sampling.prior import ORDERS, Prior
 
 from .distributions import GaussianMixture, Joint, Single
-from .priors import OrderedPriorDict
+from .priors import UNBOUNDED, OrderedPriorDict, with_coverage
 
 # The values that make sense. A prior with no bound of its own is cut there, and normalised again.
 _DOMAINS = {
@@ -94,7 +97,8 @@ def translate(priors: Mapping[str, Any], *, signed: bool = False) -> Translated:
                 finite(f"the prior on {name}, if not bilby's,", prior)
             )
         if isinstance(prior, bilby_prior.Constraint):
-            found.limits[name] = (float(prior.minimum), float(prior.maximum))
+            if (ends := (float(prior.minimum), float(prior.maximum))) != UNBOUNDED:
+                found.limits[name] = ends
             continue
         supports[name], limit = _support(name, prior, signed)
         if limit and limit != _EVERYTHING:
@@ -142,6 +146,20 @@ def converted_names(
     return [name for name in missing if changes(given, converted, name)], read
 
 
+def unused_prior(name: str, used: Sequence[str]) -> str:
+    """Why a parameter cannot be sampled, or which one was meant."""
+    if name in ("t0", "start") or name.endswith("_time"):
+        return f"{name} sets where the analysed data start, so it cannot be sampled; fix its prior"
+    advice = "remove or fix its prior"
+    if name.startswith("recalib_"):
+        advice = "give its interferometer a calibration_model with that node"
+    elif name.startswith("delta_"):
+        advice = "list its mode in deviations"
+    elif guesses := get_close_matches(name.replace("inclination", "theta_jn"), used, 1, 0.8):
+        advice += f", or did you mean {guesses[0]}?"
+    return f"{name} is sampled, but the likelihood does not depend on it; {advice}"
+
+
 def from_bilby(priors: Mapping[str, Any], problem: Problem) -> Prior:
     """The core's form of priors that cover every parameter of a likelihood."""
     found = translate(priors, signed=True)
@@ -152,9 +170,32 @@ def from_bilby(priors: Mapping[str, Any], problem: Problem) -> Prior:
             kinds = ["amplitude_ratio" if ratio else "amplitude", "phase"]
             kinds += ["ellipticity", "angle"] if problem.free_polarization else []
             needed |= kinds_of(f"{kind}_{label}" for kind in kinds)
-    derived = converted_names(found, needed)[0]
+    derived, read = converted_names(found, needed)
+    used = {*problem.parameters, *needed, *read, *["psi"] * (not problem.free_polarization)}
+    used |= {name for each in found.factors.values() for name in getattr(each, "given", ())}
+    kinds = [
+        "amplitude",
+        "amplitude_ratio",
+        "phase",
+        *["ellipticity", "angle"] * problem.free_polarization,
+    ]
+    used |= {f"{kind}_{label}" for kind in kinds for label in problem.labels} - {
+        f"amplitude_ratio_{problem.labels[0]}"
+    }
+    for name, prior in priors.items():
+        if name not in used and not getattr(prior, "is_fixed", True):
+            raise ValueError(unused_prior(name, sorted(used)))
     if missing := [name for name in needed if name not in (*found.factors, *derived)]:
         raise ValueError(f"the priors lack {', '.join(missing)}")
+
+    if theory := beyond_kerr(problem.spectrum):
+        spans = {n: getattr(each, "ranges", {n: each})[n] for n, each in found.factors.items()}
+        for name, (low, high) in theory.limits(spans).items():
+            given = found.limits.get(name, _EVERYTHING)
+            found.limits[name] = max(low, given[0]), min(high, given[1])
+        if "coverage" in found.limits:  # being derived, it is tested before the spectrum is called
+            found = found._replace(convert=partial(with_coverage, theory, found.convert))
+            derived.append("coverage")
 
     # Drawing the free sinusoids in order is far cheaper than rejecting those out of order.
     order = None

@@ -1,7 +1,7 @@
 """The ``KerrRingdown`` and ``KerrRingdownBinary`` approximants, found through entry points."""
 
 from .approximant import end_frequency, fd_sequence, fd_waveform, td_waveform
-from .injections import register
+from .registration import register
 
 __all__ = ["end_frequency", "fd_sequence", "fd_waveform", "td_waveform"]
 

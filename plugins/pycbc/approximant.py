@@ -13,7 +13,15 @@ from kerr_ringdown._checks import finite_array, flag
 from kerr_ringdown.waveform.mode_set import ModeSet
 from kerr_ringdown.waveform.sinusoids import Sinusoids, check_length
 
-from .arguments import Keywords, optional, read_plan, read_signal, read_spectrum
+from .arguments import (
+    Keywords,
+    is_template,
+    optional,
+    read_modes,
+    read_multipoles,
+    read_plan,
+    read_signal,
+)
 
 # The built-in ends a series where it has fallen by this factor, and stays below this frequency.
 _FALL = 1000.0
@@ -21,19 +29,24 @@ _HIGHEST_FREQUENCY = 8192.0
 _ZERO = np.float64(0)
 
 
-class _RungUp(TimeSeries):
-    """A series that has had its `taper` keyword applied.
+def _ends(taper: Any) -> tuple[bool, bool]:
+    """Whether a `taper` is of the start and of the end: True, or a name such as TAPER_START."""
+    name = (taper.decode() if isinstance(taper, bytes) else str(taper)).lower()
+    name = name.removeprefix("taper_")
+    if name in ("start", "end", "startend"):
+        return "start" in name, "end" in name
+    return flag("taper", name), False
 
-    PyCBC's generators and injections hand any `taper` on to `taper_timeseries`, which knows only
-    the names of an inspiral's tapers, and would refuse the ringdown's True or False.
+
+class _RungUp(TimeSeries):
+    """A series whose start has had its `taper`.
+
+    PyCBC's generators and injections hand any `taper` on to `taper_timeseries`, which would refuse
+    True or False, and take "start" to mean the ringdown's loudest cycles.
     """
 
     def taper_timeseries(self, location: Any = None, *args: Any, **kwargs: Any) -> Any:
-        try:
-            flag("taper", location)
-        except ValueError:
-            return super().taper_timeseries(location, *args, **kwargs)
-        return self
+        return super().taper_timeseries("end", *args, **kwargs) if _ends(location)[1] else self
 
 
 def _extent(keywords: Keywords, name: str) -> float:
@@ -70,14 +83,14 @@ def _ring_up(signal: Sinusoids) -> Sinusoids:
 
 
 def _tapered(keywords: Keywords) -> bool:
-    return "taper" in keywords and flag("taper", keywords["taper"])
+    return "taper" in keywords and _ends(keywords["taper"])[0]
 
 
 def _must_copy() -> bool:
     return not isinstance(mgr.state, CPUScheme)
 
 
-def td_waveform(**keywords: Any) -> tuple[TimeSeries, TimeSeries]:
+def td_waveform(**keywords: Any) -> tuple[TimeSeries, ...]:
     """Return h₊ and h× for PyCBC's ``get_td_waveform``.
 
     Parameters
@@ -96,10 +109,8 @@ def td_waveform(**keywords: Any) -> tuple[TimeSeries, TimeSeries]:
     return time_series(keywords, *read_signal(keywords))
 
 
-def time_series(
-    keywords: Keywords, modes: ModeSet, signal: Sinusoids
-) -> tuple[TimeSeries, TimeSeries]:
-    """A signal's h₊ and h×, at the times that the keywords ask for."""
+def time_series(keywords: Keywords, modes: ModeSet, signal: Sinusoids) -> tuple[TimeSeries, ...]:
+    """Each of the signals, at the times that the keywords ask for."""
     step = _extent(keywords, "delta_t") or _default_step(signal.omega)
     end = _extent(keywords, "t_final")
     end = end or math.log(_FALL) * _longest_damping_time(signal.omega, "give t_final")
@@ -118,12 +129,12 @@ def time_series(
         # The detector-frame generator takes the epoch's absolute value, so zeros fill a delay.
         zeros = max(math.ceil(start / step) - rising, 0)
         epoch = np.float64(min(start - (zeros + rising) * step, 0))
-        samples = np.zeros((2, zeros + rising + count))
+        samples = np.zeros((len(signal.weights), zeros + rising + count))
         samples[:, zeros : zeros + rising] = _ring_up(signal).sample(step, rising + 1)[:, :0:-1]
         samples[:, zeros + rising :] = signal.sample(step, max(count, 1))[:, :count]
     series = _RungUp if "taper" in keywords else TimeSeries
     copy = _must_copy()
-    return series(samples[0], step, epoch, None, copy), series(samples[1], step, epoch, None, copy)
+    return tuple([series(row, step, epoch, None, copy) for row in samples])
 
 
 def _transform(
@@ -141,12 +152,12 @@ def _transform(
     return out
 
 
-def final_frequency(keywords: Keywords, omega: np.ndarray) -> float:
+def _final_frequency(keywords: Keywords, omega: np.ndarray) -> float:
     """The frequency in Hz at which the series of modes with these ω̃ ends."""
     return _extent(keywords, "f_final") or min(_last_frequency(omega), _HIGHEST_FREQUENCY)
 
 
-def fd_waveform(**keywords: Any) -> tuple[FrequencySeries, FrequencySeries]:
+def fd_waveform(**keywords: Any) -> tuple[FrequencySeries, ...]:
     """Return the transforms of h₊ and h×, in strain per Hz, for PyCBC's ``get_fd_waveform``.
 
     Parameters
@@ -166,21 +177,20 @@ def fd_waveform(**keywords: Any) -> tuple[FrequencySeries, FrequencySeries]:
 
 def frequency_series(
     keywords: Keywords, modes: ModeSet, signal: Sinusoids
-) -> tuple[FrequencySeries, FrequencySeries]:
+) -> tuple[FrequencySeries, ...]:
     """A signal's transforms, at the frequencies that the keywords ask for."""
     longest = _longest_damping_time(signal.omega, "use the time domain, with t_final")
     step = _extent(keywords, "delta_f") or 1 / (math.log(_FALL) * longest)
-    lowest, highest = _extent(keywords, "f_lower"), final_frequency(keywords, signal.omega)
+    lowest, highest = _extent(keywords, "f_lower"), _final_frequency(keywords, signal.omega)
     if lowest > highest:
         raise ValueError(f"f_lower = {lowest:g} Hz is above f_final = {highest:g} Hz")
     check_length(highest / step, "f_final / delta_f")
     modes.warn_above(signal.omega, highest)
     first, count = int(lowest / step), int(highest / step) + 1
-    samples = np.empty((2, count), complex)
+    samples = np.empty((len(signal.weights), count), complex)
     samples[:, :first] = 0
     _transform(keywords, signal, np.arange(float(first), count) * step, samples[:, first:])
-    plus, cross = (FrequencySeries(row, step, _ZERO, None, _must_copy()) for row in samples)
-    return plus, cross
+    return tuple([FrequencySeries(row, step, _ZERO, None, _must_copy()) for row in samples])
 
 
 def fd_sequence(**keywords: Any) -> tuple[Array, Array]:
@@ -198,14 +208,9 @@ def fd_sequence(**keywords: Any) -> tuple[Array, Array]:
     >>> len(fd_sequence(**source, sample_points=Array([100.0, 251.0]))[0])
     2
     """
-    return frequency_sequence(keywords, read_signal(keywords)[1])
-
-
-def frequency_sequence(keywords: Keywords, signal: Sinusoids) -> tuple[Array, Array]:
-    """A signal's transforms at the keywords' `sample_points`."""
     frequencies = finite_array("sample_points", keywords["sample_points"].numpy())
     check_length(frequencies.size, "sample_points")
-    plus, cross = _transform(keywords, signal, frequencies)
+    plus, cross = _transform(keywords, read_signal(keywords)[1], frequencies)
     return Array(plus, copy=_must_copy()), Array(cross, copy=_must_copy())
 
 
@@ -222,7 +227,22 @@ def end_frequency(**keywords: Any) -> float:
     >>> end_frequency(final_mass=68, final_spin=0.69)
     8192.0
     """
-    return final_frequency(keywords, read_spectrum(keywords, read_plan(keywords))[1])
+    return _final_frequency(keywords, read_modes(keywords, read_plan(keywords))[0])
+
+
+def multipoles(series: Any, /, **keywords: Any) -> dict[tuple[int, int], tuple[Any, Any]]:
+    """The real and imaginary part of each multipole, as a `series` of either domain."""
+    keys, *source = read_multipoles(keywords)
+    parts = series(keywords, *source)
+    return {key: parts[2 * index : 2 * index + 2] for index, key in enumerate(keys)}
+
+
+def template_duration(**keywords: Any) -> float | None:
+    """Seconds, for a bank alone: given a length, PyCBC's changes of domain would loop for ever."""
+    if not is_template(keywords):
+        return None
+    omega = read_modes(keywords, read_plan(keywords))[0]
+    return math.log(_FALL) * _longest_damping_time(omega, "lower the spin")
 
 
 # Without this list PyCBC demands f_lower and a step, which a ringdown has defaults for.

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from functools import partial
+from itertools import product
 from typing import Any
 
+import lal
 import numpy as np
+from astropy.utils import NumpyRNGContext
+from pycbc.detector import Detector
 from pycbc.inference.models.gated_gaussian_noise import BaseGatedGaussian, GatedGaussianNoise
 from pycbc.inference.models.gaussian_noise import BaseGaussianNoise
-from pycbc.types import TimeSeries
+from pycbc.transforms import apply_transforms
+from pycbc.types import Array, TimeSeries
+from pycbc.waveform import NoWaveformError
 
 from kerr_ringdown import __version__
-from kerr_ringdown._checks import finite, integer, positive, warn_once
+from kerr_ringdown._checks import finite, finite_array, integer, positive, warn_once, within
+from kerr_ringdown.likelihood.calibration import Filtered
 from kerr_ringdown.likelihood.problem import Problem
-from kerr_ringdown.likelihood.response import Antenna, rotated
+from kerr_ringdown.likelihood.response import Antenna, Sky, rotated
 from kerr_ringdown.likelihood.segment import Segment
 from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from ..strain import condition, detector_response
-from .arguments import optional
+from ..strain import condition
+from ..strain.arrival import SKIES, latest
+from ..strain.detectors import radians
+from .arguments import Keywords, optional
 from .signals import KeywordRingdown, start_time
 
 # GPS times resolve 0.24 µs, and a transform may round twice.
@@ -33,7 +45,13 @@ _MARGIN = 0.5 + 1e-3
 _FADED = 100.0
 # ln L at these five polarisation angles gives it at all others.
 _NODES = np.arange(5) * math.pi / 5
-_GATE_AND_SKY = ("t_gate_start", "t_gate_end", "ra", "dec")
+_MOST_ANGLES = 1e6
+
+
+class _UnitStrain(np.ndarray):
+    """All that a calibration model asks of a frequency series, at any frequencies."""
+
+    sample_frequencies: Any
 
 
 def _split_transforms(
@@ -50,14 +68,12 @@ def _split_transforms(
     return {name: fixed[name] for name in fixed if name not in varying}, varying, remaining
 
 
-def _check_gate_and_sky(fixed: Mapping[str, Any], varying: set[str]) -> None:
-    for name in _GATE_AND_SKY:
-        if name in varying:
-            raise ValueError(
-                f"{name} is sampled, but the kerr_ringdown model cuts each detector's data once, "
-                "where the gate's end arrives there; fix the gate and the sky position in "
-                "[static_params], or use gated_gaussian_noise"
-            )
+def _check_gate(fixed: Mapping[str, Any], varying: set[str]) -> None:
+    for name in varying & {"t_gate_start", "t_gate_end"}:
+        raise ValueError(
+            f"{name} is sampled, but the kerr_ringdown model cuts each detector's data once; fix "
+            "the gate in [static_params], or use gated_gaussian_noise"
+        )
     if fixed.get("gatefunc") == "hmeco":
         raise ValueError("gatefunc = hmeco moves the gate with the waveform; give t_gate_end")
     for name in ("t_gate_end", "ra", "dec", "tc"):
@@ -65,6 +81,24 @@ def _check_gate_and_sky(fixed: Mapping[str, Any], varying: set[str]) -> None:
             raise ValueError(f"the kerr_ringdown model needs {name}, as the gated models do")
     if fixed.get("t_gate_start", -math.inf) > fixed["t_gate_end"]:
         raise ValueError("t_gate_start is after t_gate_end")
+
+
+def _refuse_idle(variable: Sequence[str], transforms: Sequence[Any], used: set[str]) -> None:
+    """Refuse a sampled parameter whose posterior would only be its prior."""
+    for transform in reversed(transforms):
+        used = used | transform.inputs if transform.outputs & used else used
+    if idle := [name for name in variable if name not in used]:
+        raise ValueError(
+            f"{', '.join(idle)} is sampled, but the kerr_ringdown model does not depend on it with "
+            "this approximant and these modes; remove it from [variable_params]"
+        )
+
+
+def _calibration(models: Sequence[Any], frequencies: np.ndarray, point: Keywords) -> np.ndarray:
+    """The gain of each detector's model at these frequencies."""
+    ones = np.ones(len(frequencies)).view(_UnitStrain)
+    ones.sample_frequencies = Array(frequencies)
+    return np.array([each.map_to_adjust(ones, **point) if each else ones for each in models])
 
 
 def _harmonics(angles: np.ndarray) -> np.ndarray:
@@ -82,7 +116,7 @@ class RingdownLikelihood(BaseGatedGaussian):
     Parameters
     ----------
     variable_params : sequence of str
-        The sampled parameters. The gate and the sky position cannot be among them.
+        The sampled parameters. The gate cannot be among them.
     data, psds : dict of pycbc.types.FrequencySeries
         Each detector's strain, and its one-sided noise spectrum in 1/Hz.
     low_frequency_cutoff, high_frequency_cutoff : dict of float
@@ -94,7 +128,10 @@ class RingdownLikelihood(BaseGatedGaussian):
     duration : float, optional
         Seconds of data after the gate: by default 1, or as much as there is.
     polarization_samples : int
-        The number of angles in the average over the polarisation.
+        The number of angles in the average over the polarisation, up to a million.
+    ra, dec : float, optional
+        With a sampled sky, the position for which the data are cut. By default each detector's
+        start at the latest arrival that the prior allows.
     **kwargs
         As for PyCBC's gated models.
 
@@ -128,18 +165,34 @@ class RingdownLikelihood(BaseGatedGaussian):
         static_params: Mapping[str, Any] | None = None,
         duration: float | None = None,
         polarization_samples: int = 1000,
+        ra: float | None = None,
+        dec: float | None = None,
         **kwargs: Any,
     ) -> None:
-        if kwargs.get("recalibration"):
-            raise ValueError("the kerr_ringdown model applies no [calibration]; remove the section")
         if psds is None:
             raise ValueError("the kerr_ringdown model needs psds")
         # PyCBC's transforms cost more than the likelihood, so those of fixed values run only once.
         fixed, varying, transforms = _split_transforms(
             kwargs.pop("waveform_transforms", None), variable_params, static_params or {}
         )
-        _check_gate_and_sky(fixed, varying)
+        _check_gate(fixed, varying)
         self._ringdown = KeywordRingdown(fixed)
+        models = [(kwargs.get("recalibration") or {}).get(name) for name in data]
+        nodes = [
+            f"recalib_{part}_{each.ifo_name}_{n}"
+            for each in filter(None, models)
+            for part, n in product(("amplitude", "phase"), range(each.n_points))
+        ]
+        if missing := [name for name in nodes if name not in {*fixed, *varying}]:
+            raise ValueError(f"[calibration] needs the parameter {missing[0]}")
+        used = {*self._ringdown.parameters, *nodes, "tc", "ra", "dec", "polarization"}
+        _refuse_idle(variable_params, transforms, used)
+        count = kwargs.pop("polarization-samples", polarization_samples)
+        count = integer("polarization_samples", count)
+        within("polarization_samples", count, 1, _MOST_ANGLES)
+        for name in kwargs:
+            for meant in get_close_matches(name, ["duration", "polarization_samples"], 1, 0.7):
+                raise ValueError(f"[model] has no option {name}; did you mean {meant}?")
         super().__init__(
             *(variable_params, data, low_frequency_cutoff, psds, high_frequency_cutoff),
             static_params=fixed,
@@ -149,8 +202,14 @@ class RingdownLikelihood(BaseGatedGaussian):
         self._gate_end = finite("t_gate_end", fixed["t_gate_end"])
         self._check_start()
         psi = optional(fixed, "polarization") % math.pi
-        responses = self._responses(psi)
-        self._delays = {name: response[2] for name, response in responses.items()}
+        response: Any = self._sky(
+            {n: x for n, x in {"ra": ra, "dec": dec}.items() if x is not None}, psi
+        )
+        self._delays = dict(zip(self.detectors, response.delays.tolist(), strict=True))
+        if varying.isdisjoint(response.parameters):
+            response = Antenna(response.gains(np.zeros((1, 1)), fixed)[..., 0, 0].real)
+        if nodes:
+            response = Filtered(response, partial(_calibration, models), nodes, ())
         if duration is None:
             end = min(float(data.end_time) for data in self.td_data.values())
             room = end - self._gate_end - max(self._delays.values()) - _MARGIN
@@ -158,15 +217,13 @@ class RingdownLikelihood(BaseGatedGaussian):
         self._duration = positive("duration", duration)
         self._problem = Problem(
             [self._segment(name, self._duration) for name in self.detectors],
-            Antenna([response[:2] for response in responses.values()]),
+            response,
             self._ringdown.spectrum,
             free_polarization=False,
             psi=psi,
         )
         self._noise = self._noise_log_likelihoods(normalize)
         self._averaged = "polarization" not in {*fixed, *varying}
-        count = kwargs.get("polarization-samples", polarization_samples)
-        count = integer("polarization_samples", positive("polarization_samples", count))
         self._angles = np.arange(count) * math.pi / count
         self._interpolation = _harmonics(self._angles) @ np.linalg.inv(_harmonics(_NODES))
         # What turns h₊ and h× at each node into those at the response's angle: (2, 2, nodes).
@@ -197,14 +254,31 @@ class RingdownLikelihood(BaseGatedGaussian):
                 "kerr_ringdown model the modes ring on; for less data, set duration in [model]",
             )
 
-    def _responses(self, psi: float) -> dict[str, tuple[float, float, float]]:
-        """Each detector's F₊, F×, and delay after the frame in which the ini gives its times."""
-        fixed = self.static_params
-        place = self._gate_end, finite("ra", fixed["ra"]), finite("dec", fixed["dec"]), psi
-        frame = fixed.get("tc_ref_frame", "geocentric")
-        origin = 0.0 if frame == "geocentric" else detector_response(frame, *place)[2]
-        responses = {name: detector_response(name, *place) for name in self.detectors}
-        return {name: (*each[:2], each[2] - origin) for name, each in responses.items()}
+    def _sky(self, cut_for: Keywords, psi: float) -> Sky:
+        """PyCBC's own sites, as seen from the frame in which the ini gives its times."""
+        sites, place = [Detector(name) for name in self.detectors], self.static_params | cut_for
+        for name in cut_for.keys() & self.static_params.keys():
+            raise ValueError(f"{name} is fixed in [static_params], so leave it out of [model]")
+        if not {"ra", "dec"} <= place.keys():
+            if not hasattr(self.prior_distribution, "rvs"):
+                raise ValueError("a sampled sky needs a prior, or ra and dec in [model]")
+            with NumpyRNGContext(0):  # every process, and a resumed run, must cut the same data
+                drawn = self.prior_distribution.rvs(SKIES)
+            drawn = {**self.static_params, **{name: drawn[name] for name in drawn.fieldnames}}
+            place = apply_transforms(drawn, self.waveform_transforms or []) | place
+        skies = list(np.broadcast(*(finite_array(name, place[name]) for name in ("ra", "dec"))))
+        radians("ra", skies[0][0], 2 * math.pi)
+        radians("dec", skies[0][1], math.pi / 2)
+        frame = place.get("tc_ref_frame", "geocentric")
+        origin = 0.0 if frame == "geocentric" else Detector(frame).location
+        # PyCBC's own sidereal time may download a table.
+        time, positions = lal.LIGOTimeGPS(self._gate_end), [d.location - origin for d in sites]
+        delays = [
+            latest(name, [lal.TimeDelayFromEarthCenter(position, *sky, time) for sky in skies])
+            for name, position in zip(self.detectors, positions, strict=True)
+        ]
+        tensors, angle = [each.response for each in sites], lal.GreenwichMeanSiderealTime(time)
+        return Sky(tensors, np.divide(positions, lal.C_SI), angle, delays, psi, geocentric=True)
 
     def _segment(self, name: str, duration: float) -> Segment:
         """A detector's data from the gate's end on, under `condition`'s defaults."""
@@ -258,17 +332,20 @@ class RingdownLikelihood(BaseGatedGaussian):
 
     def _loglr(self) -> float:
         parameters, problem = self.current_params, self._problem
-        signal = self._ringdown.signal(parameters)
+        try:
+            signal = self._ringdown.signal(parameters)
+        except NoWaveformError:  # outside a theory's table
+            return -math.inf
         if "t_final" in parameters:
             self._check_end(signal, optional(parameters, "t_final"))
         if lead := self._lead(parameters):
             signal = signal.delayed(lead)
         if not self._averaged:
             psi = finite("polarization", parameters["polarization"])
-            return problem.signal_log_likelihood_ratio(signal, {"psi": psi})
+            return problem.signal_log_likelihood_ratio(signal, {**parameters, "psi": psi})
         problem.spectrum.modes.warn_above(signal.omega, problem.network.nyquist)
         omega = signal.omega[:, None].repeat(len(_NODES), 1)
-        gains = problem.response.gains(omega, parameters)
+        gains = problem.response.gains(omega[:, :1], parameters)
         weights = (gains * (signal.weights.T @ self._turns)).sum(1)  # (detectors, modes, nodes)
         values = self._interpolation.dot(problem.network.log_likelihood_ratios(omega, weights))
         best = values.argmax()
@@ -300,8 +377,10 @@ class RingdownLikelihood(BaseGatedGaussian):
     get_gated_waveforms = GatedGaussianNoise.get_gated_waveforms
 
     def write_metadata(self, fp: Any, group: str | None = None) -> None:
-        """Write what PyCBC's Gaussian models write, our version, and the segment's duration."""
+        """Write what PyCBC's Gaussian models write, our version, the duration and any theory."""
         BaseGaussianNoise.write_metadata(self, fp, group=group)
         attributes = fp.getattrs(group=group)
         attributes["kerr_ringdown_version"] = __version__
         attributes["kerr_ringdown_duration"] = self._duration
+        if theory := getattr(self._ringdown.spectrum, "theory", None):
+            attributes["kerr_ringdown_spectrum"] = json.dumps(theory.to_dict())

@@ -8,24 +8,16 @@ from typing import Any
 import numpy as np
 from pycbc.waveform import ringdown
 
-from kerr_ringdown._checks import choice, finite, positive
-from kerr_ringdown.likelihood.spectra import spectrum_of
-from kerr_ringdown.spectrum.fits import DEFAULT_FITS
-from kerr_ringdown.waveform.binary import binary_modes
+from kerr_ringdown._checks import choice, finite, positive, warn_once
+from kerr_ringdown.likelihood.spectra import Kerr, spectrum_of
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from . import arguments, binary
-from .arguments import Keywords, optional
+from .arguments import Keywords, optional, read_plan, read_signal
 
 _OURS = ("KerrRingdown", "KerrRingdownBinary")
 _FROM_REMNANT = ("TdQNMfromFinalMassSpin", "FdQNMfromFinalMassSpin")
 _FROM_FREQUENCIES = ("TdQNMfromFreqTau", "FdQNMfromFreqTau")
 _START_AND_QUARTER_PERIOD = np.array([0.0, 0.25])
-
-
-def _overtones(keywords: Keywords) -> list[str]:
-    counts = ringdown.format_lmns(keywords["lmns"])
-    return [label for count in counts for label in ringdown.parse_mode(count)]
 
 
 def _free_sinusoids(keywords: Keywords) -> Sinusoids:
@@ -53,30 +45,45 @@ def _free_sinusoids(keywords: Keywords) -> Sinusoids:
 
 
 class KeywordRingdown:
-    """A ringdown whose parameters are PyCBC's waveform keywords. `static` are the fixed ones."""
+    """A ringdown of the PyCBC keywords in `parameters`. `static` are the fixed ones."""
 
     def __init__(self, static: Keywords) -> None:
         known = (*_OURS, *_FROM_REMNANT, *_FROM_FREQUENCIES)
-        self.approximant = choice("approximant", static.get("approximant"), known)
+        self.approximant = name = choice("approximant", static.get("approximant"), known)
+        if name not in _OURS and "lmns" not in static:
+            raise ValueError(f"{name} needs lmns")
+        if name not in _OURS and "spectrum" in static:
+            raise ValueError(f"{name} takes no spectrum; KerrRingdown does")
         # What PyCBC would fill in: it gives a plugin a distance, but not its own ringdowns.
-        built_in = self.approximant not in _OURS
-        if built_in and "lmns" not in static:
-            raise ValueError(f"{self.approximant} needs lmns")
-        self._defaults = {"harmonics": "spherical"} if built_in else {"distance": 1.0}
-        if self.approximant in _FROM_FREQUENCIES:
-            labels: Any = [f"free{n}" for n, _ in enumerate(_overtones(static), 1)]
-        elif self.approximant == "KerrRingdownBinary":
-            labels = binary_modes(static.get("modes"), DEFAULT_FITS, "spheroidal").labels
+        self._defaults: dict[str, Any] = (
+            {"distance": 1.0} if name in _OURS else {"harmonics": "spherical"}
+        )
+        self._defaults |= {"of_binary": True} if name == "KerrRingdownBinary" else {}
+        # PyCBC's own ringdowns have no use for these.
+        self._ignored = {} if name in _OURS else {"coa_phase": 0.0, "long_asc_nodes": 0.0}
+        if unused := [key for key in self._ignored if optional(static, key)]:
+            warn_once(unused[0], f"{name} does not use {unused[0]}; KerrRingdown does")
+        if name in _FROM_FREQUENCIES:
+            counts = ringdown.format_lmns(static["lmns"])
+            labels = [label for count in counts for label in ringdown.parse_mode(count)]
+            arbitrary = static.get("harmonics") == "arbitrary"
+            stems = ["f_", "tau_", "amp", "phi", "dphi", "dbeta", *["pol", "polnm"] * arbitrary]
+            self.parameters = {stem + label for stem in stems for label in labels}
+            self.parameters |= {"dphi", "dbeta", "t_0", static.get("ref_amp", "amp220")}
+            self.parameters |= set() if arbitrary else {"inclination", "azimuthal"}
+            self.spectrum = spectrum_of([f"free{n + 1}" for n in range(len(labels))])
         else:
-            labels = arguments.read_plan(static).modes.labels
-        self.spectrum = spectrum_of(labels)
+            plan = read_plan({**self._defaults, **static})
+            self.parameters, self.spectrum = (
+                {*plan.parameters} - {*self._ignored},
+                plan.theory or Kerr(plan.modes),
+            )
 
     def signal(self, parameters: Keywords) -> Sinusoids:
         """h₊ and h×, from the signal's start."""
         if self.approximant in _FROM_FREQUENCIES:
             return _free_sinusoids(parameters)
-        reader = binary if self.approximant == "KerrRingdownBinary" else arguments
-        return reader.read_signal({**self._defaults, **parameters})[1]
+        return read_signal({**self._defaults, **parameters, **self._ignored})[1]
 
 
 def start_time(keywords: Keywords, origin: float) -> float:

@@ -44,6 +44,16 @@ def some(values):
     return values[(len(values) * np.array([0, 0.02, 0.05, 0.1, 0.25, 0.5])).astype(int)]
 
 
+def assert_only_widened(ranges, priors):
+    """The release's defaults missed heavy, loud and counter-rotating remnants, and have grown."""
+    assert ranges.keys() == priors.keys()
+    for key, (low, high) in ranges.items():
+        if key.startswith(("final_", "amplitude", "frequency", "damping_time")):
+            assert priors[key].minimum <= max(low, 1e-24) and priors[key].maximum >= high
+        else:
+            assert [priors[key].minimum, priors[key].maximum] == [low, high]
+
+
 @pytest.mark.parametrize("case", ARGUMENTS)
 def test_the_approximant(release, case):
     from pycbc import waveform
@@ -86,8 +96,11 @@ def test_source_models_and_their_priors(release, name, modes, options):
         key: {"kind": type(p).__name__, "range": [p.minimum, p.maximum], "boundary": p.boundary}
         for key, p in priors.items()
     }
-    assert release.gave(f"priors {name}", described).keys() == priors.keys()
-    release.same(f"priors {name}", described)
+    then = release.gave(f"priors {name}", described)
+    assert then.keys() == priors.keys()
+    assert_only_widened({key: each["range"] for key, each in then.items()}, priors)
+    assert all(each["boundary"] == priors[key].boundary for key, each in then.items())
+    priors = {key: getattr(bilby.core.prior, p["kind"])(*p["range"]) for key, p in then.items()}
     keys = sorted(bilby.core.utils.infer_parameters_from_function(model))
     point = {key: priors[key].rescale((i + 1) / (len(keys) + 1)) for i, key in enumerate(keys)}
     grid = np.arange(8) / 2048 if name.startswith("td") else np.arange(8) * 64.0
@@ -199,7 +212,8 @@ def test_the_marginalized_likelihood(release, sky, segments, free):
         segments, modes="220 221", psi=0.82, free_polarization=free, **sky
     )
     ranges = {key: [p.minimum, p.maximum] for key, p in likelihood.default_priors().items()}
-    release.same(f"marginalized priors {free}", ranges)
+    then = release.gave(f"marginalized priors {free}", ranges)
+    assert_only_widened(then, likelihood.default_priors())
     point = {"final_mass": 68.0, "final_spin": 0.69, **SCALES} | ({} if free else {"theta_jn": 2.6})
     points = {key: np.full(4000, value) for key, value in point.items()}
     values = [likelihood.log_likelihood_ratio(point), likelihood.log_likelihood_ratio(points)[-1]]

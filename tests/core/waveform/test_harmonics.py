@@ -2,7 +2,9 @@ import lal
 import numpy as np
 import pytest
 
+import kerr_ringdown as kr
 from kerr_ringdown.waveform.harmonics import fourier_series
+from kerr_ringdown.waveform.ringdown import spheroidal_harmonic
 
 
 def spherical_harmonic(l, m, inclination, azimuthal=0.0):
@@ -31,3 +33,23 @@ def test_orthonormal_to_degree_20(m):
     degrees = range(max(2, abs(m)), 21)
     rows = np.array([spherical_harmonic(l, m, np.arccos(cosines)).real for l in degrees])
     np.testing.assert_allclose(2 * np.pi * (rows * weights) @ rows.T, np.eye(len(rows)), atol=1e-13)
+
+
+@pytest.mark.parametrize(("l", "m", "n"), [(2, 2, 0), (2, 2, 1), (3, 2, 0), (2, -1, 0)])
+def test_the_spheroidal_harmonic_solves_teukolskys_angular_equation(l, m, n):
+    c, step = 0.8 * kr.frequency(l, m, n, 0.8), 1e-3
+    x = np.linspace(-0.5, 0.5, 5)
+    below, at, above = (
+        spheroidal_harmonic(l, m, n, 0.8, np.arccos(x + d)) for d in (-step, 0, step)
+    )
+    slope, bend = (above - below) / (2 * step), (above - 2 * at + below) / step**2
+    potential = (c * x) ** 2 + 4 * c * x - (m - 2 * x) ** 2 / (1 - x**2) - 2
+    eigenvalues = -((1 - x**2) * bend - 2 * x * slope) / at - potential
+    assert eigenvalues == pytest.approx(eigenvalues[0], abs=3e-3)
+
+
+def test_the_spheroidal_harmonic_is_the_spherical_one_without_spin():
+    found = spheroidal_harmonic(3, 2, 0, 0.0, [[0.4], [1.9]], [0.0, 1.3])
+    assert found[1, 1] == pytest.approx(lal.SpinWeightedSphericalHarmonic(1.9, 1.3, -2, 3, 2), 1e-5)
+    with pytest.raises(ValueError, match="inclination"):
+        spheroidal_harmonic(2, 2, 0, 0.5, np.nan)

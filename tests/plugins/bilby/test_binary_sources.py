@@ -60,3 +60,15 @@ def test_the_likelihood_is_the_gaussian_one_and_refuses_what_is_not_modelled():
         likelihood.log_likelihood_ratio(tilted | {"a_1": 0.4, "tilt_1": 1.0})
     with pytest.raises(ValueError, match="TimeDomainLikelihood"):
         MarginalizedLikelihood(data, source, **arguments)
+
+
+def test_it_starts_where_the_sum_holds_and_refuses_a_typo():
+    def strain(**arguments):
+        maker = bilby.gw.WaveformGenerator(
+            1, RATE, 0, binary_ringdown, waveform_arguments=arguments
+        )
+        return maker.frequency_domain_strain(POINT)["plus"]
+
+    np.testing.assert_array_equal(strain(mode_array=None, pn_spin_order=-1), strain(start=15))
+    with pytest.raises(ValueError, match="does not use mode; did you mean modes"):
+        strain(mode="220 221")

@@ -345,12 +345,12 @@ def test_the_choices_of_conditioning_act_and_are_recorded(kind):
 def test_bad_input():
     segments, _ = noise(37)
     detectors = interferometers()
-    sampled = {"ra": bilby.core.prior.Uniform(0, 6)}
+    sampled = {"geocent_time": bilby.core.prior.Uniform(0, 6)}
     not_positive = replace(segments[0], acf=np.r_[1, 0.9, -0.9, np.zeros(34)])
     for data, options, cause in [
         (segments, {"modes": None}, "modes"),
         (segments, {"ra": None}, "ra"),
-        (segments, {"priors": sampled}, "ra .* cannot be sampled"),
+        (segments, {"priors": sampled}, "geocent_time .* cannot be sampled"),
         (segments, {"duration": 0.1}, "duration"),
         (segments, {"antenna": {"H1": (1, 0)}}, "antenna must map L1"),
         (segments[:1] * 2, {}, "each detector once"),

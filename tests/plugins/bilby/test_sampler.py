@@ -96,7 +96,7 @@ def test_the_result_is_complete(extension, tmp_path):
     assert 0 < result.get_injection_credible_level("final_mass") < 1
     again = run(likelihood, default_priors("220"), tmp_path, **result.sampler_kwargs)
     np.testing.assert_array_equal(again.samples, result.samples)
-    narrow = PriorDict({**again.priors, "final_mass": Uniform(68, 200)})
+    narrow = PriorDict({**again.priors, "final_mass": LogUniform(68, 200)})
     assert bilby.core.result.reweight(again, new_prior=narrow).posterior["final_mass"].min() > 68
 
 
@@ -131,7 +131,14 @@ def test_what_it_cannot_do_is_said(tmp_path):
     with pytest.raises(ValueError, match=r"cannot serve Analytical.*dynesty"):
         run(other, {"x0": Uniform(-1, 1)}, tmp_path)
     for changes, options, cause in [
-        ({"ra": Uniform(0, 6)}, {}, "the data were cut for 1.95"),
+        ({"ra": 2.0}, {}, "the data were cut for 1.95"),
+        ({"t0": Uniform(SKY["t0"], SKY["t0"] + 1)}, {}, "t0 sets where the analysed data start"),
+        ({"t0": SKY["t0"] + 1}, {}, "the data were cut for"),
+        ({"delta_f_220": Uniform(0, 1)}, {}, "delta_f_220 is sampled.*deviations"),
+        ({"recalib_H1_phase_0": Gaussian(0, 1)}, {}, "recalib_H1_phase_0 .*calibration_model"),
+        ({"inclination": Uniform(0, 1)}, {}, "did you mean theta_jn"),
+        ({"anything": Uniform(0, 1)}, {}, "anything is sampled"),
+        ({}, {"samples": 10**9}, "samples must be in"),
         ({}, {"samples": 0}, "samples must be positive"),
     ]:
         with pytest.raises(ValueError, match=cause):
@@ -142,18 +149,15 @@ def test_what_it_cannot_do_is_said(tmp_path):
     assert not result.meta_data["run_statistics"]["converged"]
 
 
-def test_calibration_parameters_warn_keep_their_priors_and_cost_nothing(tmp_path):
+@pytest.mark.parametrize("name", ["t0", "delta_f_220", "mass_1", "final_spn", "H1_time"])
+@pytest.mark.filterwarnings("ignore:.*does not depend")
+def test_dynesty_returns_no_prior_as_a_posterior(name, tmp_path):
     likelihood = TimeDomainLikelihood(segments(), modes="220", **SKY)
-    plain = run(likelihood, default_priors("220"), tmp_path)
-    curve = {f"recalib_H1_amplitude_{node}": Gaussian(0, 0.1) for node in range(20)}
-    with pytest.warns(UserWarning, match="does not depend on recalib_H1_amplitude_0.* 17 more"):
-        result = run(likelihood, {**default_priors("220"), **curve}, tmp_path)
-    assert result.num_likelihood_evaluations == plain.num_likelihood_evaluations
-    assert result.log_bayes_factor == plain.log_bayes_factor
-    np.testing.assert_allclose(result.posterior[list(curve)].std(), 0.1, rtol=0.07)
-    assert curve.keys() <= result.priors.keys()
+    with pytest.raises(ValueError, match=name):
+        run(likelihood, {**default_priors("220"), name: Uniform(0, 1)}, tmp_path, sampler="dynesty")
 
 
+@pytest.mark.filterwarnings("ignore:no signal")
 def test_no_run_returns_an_earlier_one_of_other_data(tmp_path):
     priors = {**TRUTH, "phase_220": 1.0, "final_mass": Uniform(50, 90)}
 
@@ -232,6 +236,8 @@ def test_gw150914_has_its_reference_values(
             condition(read_strain(path, name, t0), name, t0, delay=delay, **AS_THE_REFERENCES)
         )
     priors = {**default_priors(modes), "final_mass": Uniform(35, 140), **angles}
+    priors |= {f"amplitude_{label}": Uniform(0, 5e-20) for label in modes.split()}
+    priors["final_spin"] = Uniform(0, 0.99)
     result = run(TimeDomainLikelihood(data, modes=modes, **sky), priors, tmp_path, samples=5000)
     assert result.log_bayes_factor == pytest.approx(evidence, abs=0.05)
     found = result.posterior["final_mass"].quantile([0.05, 0.5, 0.95])

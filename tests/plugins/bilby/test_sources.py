@@ -123,6 +123,11 @@ def test_default_priors_order_free_sinusoids_even_through_a_file(tmp_path):
         ("amplitude_330", 1e-21),
         ("delta_f_220", 0.1),
         ("fits", "berti"),
+        ("mode", "220 221"),
+        ("modes", "220 221"),
+        ("mode_array", [(2, 2)]),
+        ("harmonic", "spherical"),
+        ("final_charge", 0.3),
     ],
 )
 def test_bad_parameters(name, value):

@@ -2,10 +2,15 @@ import subprocess
 import sys
 import warnings
 
+import h5py
 import numpy as np
 import pytest
 from pycbc import waveform
-from pycbc.waveform import generator, ringdown
+from pycbc.filter import match
+from pycbc.inject import InjectionSet
+from pycbc.io import FieldArray
+from pycbc.types import TimeSeries
+from pycbc.waveform import generator, ringdown, waveform_modes
 
 import kerr_ringdown as kr
 
@@ -28,6 +33,7 @@ TIME_OPTIONS = [
     {},
     {"t_final": 0.0123},
     {"taper": True},
+    {"taper": "start"},
     {"taper": False, "final_spin": -0.6},
     {"azimuthal": 1.1},
     {"ref_amp": "amp330"},
@@ -229,6 +235,13 @@ w.get_td_waveform(approximant="KerrRingdown", final_mass=60, final_spin=0.7, amp
         ({"delta_f220": -1.0}, "delta_f220"),
         ({"delta_tau221": -1.5}, "delta_tau221"),
         ({"delta_f_220": 0.1}, "in PyCBC it is delta_f220"),
+        ({"mode": "220 221"}, "in PyCBC it is modes"),
+        ({"Fit": "london2018"}, "in PyCBC it is fits"),
+        ({"inclinaton": 1.0, "inclination": 0.0}, "in PyCBC it is inclination"),
+        ({"theta_jn": 1.0, "inclination": 0.0}, "in PyCBC it is inclination"),
+        ({"t0": 0.01}, "in PyCBC it is t_0"),
+        ({"start": 15}, "start"),
+        ({"dalpha2": 0.1}, "dalpha2"),
         ({"t_final": -1.0}, "t_final"),
         ({"t_final": 1e9, "delta_f": 1e-9}, "limit"),
     ],
@@ -251,3 +264,106 @@ def test_aliasing_warns_once_and_goes_on():
         for mass in (10.0, 11.0, 12.0):
             assert np.isfinite(td(final_mass=mass, delta_t=1 / 2048)[0].numpy()).all()
     assert sum("Nyquist" in str(each.message) for each in caught) == 1
+
+
+def test_an_inis_own_variables_pass():
+    own = {"t0": 1126259462.4, "logamp220": -1.0, "cosinclination": 0.7, "dbetarad": 0.1}
+    assert_close(td(**own, tref=1.0, mass1=30.0, spin1x=0.5, delta_f440=0.1), td(), 0)
+
+
+def test_coa_phase_is_an_azimuth():
+    assert_close(td(coa_phase=0.3, azimuthal=0.8), td(azimuthal=1.1), 1e-12)
+
+
+@pytest.mark.parametrize("taper", ["start", "TAPER_START", "startend", "end", "TAPER_NONE"])
+def test_an_injection_takes_the_names_of_an_inspirals_tapers(taper, tmp_path):
+    def injected(taper):
+        rows = FieldArray.from_kwargs(tc=[1126259462.0], ra=[1.0], dec=[-0.5], polarization=[0.3])
+        static = {**SOURCE, "approximant": "KerrRingdown", "taper": taper}
+        InjectionSet.write(path := str(tmp_path / f"{taper}.hdf"), rows, static_args=static)
+        strain = TimeSeries(np.zeros(2 * 4096), 1 / 4096, epoch=1126259461)
+        InjectionSet(path).apply(strain, "H1")
+        return [strain.numpy()]
+
+    rises = "start" in taper.lower()
+    assert_close(injected(taper), injected(str(rises)), 0.01)
+    assert (td(taper=taper)[0].start_time < 0) == rises
+
+
+def test_a_bank_needs_only_masses_and_spins(tmp_path):
+    columns = {"final_mass": [60.0, 300.0], "final_spin": [0.7, -0.3], "template_hash": [1, 2]}
+    with h5py.File(tmp_path / "bank.hdf", "w") as file:
+        file.update(columns)
+        file.attrs["parameters"] = list(columns)
+    options = {"approximant": "KerrRingdown", "low_frequency_cutoff": 20.0}
+    template = waveform.FilterBank(str(tmp_path / "bank.hdf"), 2049, 1.0, complex, **options)[1]
+    source = {"final_mass": 300.0, "final_spin": -0.3, "lmns": "221", "amp220": 1.0, "phi220": 0.0}
+    expected = ringdown.get_fd_from_final_mass_spin(
+        **source, inclination=0, delta_f=1, f_final=2048
+    )[0]
+    assert match(template, expected, low_frequency_cutoff=20)[0] > 0.9999
+    damping_time = 300 * 4.92549e-6 / kr.frequency(2, 2, 0, -0.3).imag
+    assert template.params.template_duration == pytest.approx(np.log(1000) * damping_time)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {**SOURCE, "harmonics": None, "lmns": "222 331 211 201", "dphi": 0.3, "dbeta330": 0.2},
+        {**SOURCE, "lmns": None, "modes": "220 2m20", "amp2m20": 0.3, "phi2m20": 1, "taper": True},
+        {"approximant": "KerrRingdownBinary", "mass1": 50, "mass2": 20, "azimuthal": 0.6},
+    ],
+)
+def test_the_multipoles_sum_to_the_polarisations(options):
+    options = {"approximant": "KerrRingdown", **options, "inclination": 0.8, "f_lower": 20}
+    options |= {"delta_t": 1 / 4096, "delta_f": 4}
+    plus, cross = np.array(waveform.get_td_waveform(**options, coa_phase=0.5))
+    parts = waveform.get_td_waveform_modes(**options)
+    multipoles = {key: u.numpy() + 1j * v.numpy() for key, (u, v) in parts.items()}
+    assert_close([waveform_modes.sum_modes(multipoles, 0.8, -0.5)], [plus - 1j * cross], 1e-5)
+    parts = waveform.get_fd_waveform_modes(**options)
+    real = waveform_modes.sum_modes({key: u.numpy() for key, (u, _) in parts.items()}, 0.8, 0)
+    assert_close([real], waveform.get_fd_waveform(**options)[:1], 1e-5)
+
+
+def test_the_multipoles_are_the_conjugates_of_the_papers():
+    source = {"final_mass": 68, "final_spin": 0.69, "amp220": 1, "phi220": 0, "amp_units": "strain"}
+    real, imaginary = waveform.get_td_waveform_modes(
+        approximant="KerrRingdown", delta_t=1 / 4096, f_lower=20, **source
+    )[3, 2]
+    times = real.sample_times.numpy() / (68 * 4.925490947641267e-06)
+    expected = kr.multipole(3, 2, times, {"220": 1}, 0.69)
+    assert_close([real.numpy() - 1j * imaginary.numpy()], [expected], 1e-9)
+
+
+def test_a_theorys_parameters_are_keywords(tmp_path):
+    def toy(mode, spin, alpha):
+        return kr.frequency(*map(int, mode), spin) * (1 + alpha / 4)
+
+    theory = kr.learn_spectrum(toy, modes="220 221", ranges={"alpha": (-0.5, 0.5)})
+    theory.save(path := str(tmp_path / "theory.json"))
+    grid = {"lmns": "222", "t_final": 0.02, "amp_units": "strain"}
+    for spectrum in (theory, path, path.encode()):
+        assert_close(
+            td(**grid, spectrum=spectrum, alpha=0.2), td(**grid, final_mass=68 / 1.05), 1e-6
+        )
+    assert_close(fd(spectrum="kerr-newman", final_charge=0, **grid), fd(**grid), 1e-9)
+    for options, cause in [
+        ({"spectrum": path}, "needs alpha"),
+        ({"spectrum": path, "alpha": 0.6}, "outside the range"),
+        ({"spectrum": path, "alpha": 0.1, "lmns": "331"}, "lacks the mode 330"),
+        ({"spectra": path, "alpha": 0.1}, "it is spectrum"),
+        ({"final_charge": 0.1}, "final_charge"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            td(**grid | options)
+
+
+def test_each_branch_of_a_split_mode_has_an_amplitude():
+    spins = np.linspace(0, 0.9, 10)
+    table = {"mode": "220", "spin": np.tile(spins, 2), "branch": np.repeat(["plus", "minus"], 10)}
+    theory = kr.learn_spectrum(table | {"real": np.repeat([0.1, -0.1], 10), "imag": np.zeros(20)})
+    branches = {"amp220minus": 0.6, "amp220plus": 0.5, "phi220minus": 0.3, "phi220plus": 0.3}
+    first = theory.modes[0]
+    branches = branches if first == "220minus" else {**branches, "ref_amp": "amp220minus"}
+    assert_close(td(lmns="221", spectrum=theory, alpha=0, **branches), td(lmns="221"), 1e-9)

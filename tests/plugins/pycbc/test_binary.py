@@ -82,9 +82,59 @@ def test_an_injection_begins_at_tc(tmp_path):
         ({"mass2": None}, "mass2"),
         ({"spin1z": 1.5}, "spin1z"),
         ({"start": -3}, "start"),
+        ({"final_spin": 0.7}, "final_spin"),
+        ({"amp221": 0.7}, "amp221"),
+        ({"delta_f660": 0.1}, "delta_f660"),
+        ({"dchi2": 0.1}, "dchi2"),
+        ({"lambda1": 300}, "lambda1"),
+        ({"mode": "220"}, "use mode; in PyCBC it is modes"),
+        ({"chi_1": 0.5, "spin1z": 0.0}, "spin1z"),
         ({"modes": ["220", "770"]}, "770"),
     ],
 )
 def test_what_is_not_modelled_is_refused(change, cause):
     with pytest.raises(ValueError, match=cause):
         get_td_waveform(**KEYWORDS | change)
+
+
+def strain(**changes):
+    return np.array(get_td_waveform(**KEYWORDS | changes, delta_t=STEP, t_final=0.02))
+
+
+def test_by_default_it_starts_where_the_sum_holds():
+    common = {**BINARY, **VIEW, "delta_t": STEP}
+    whole = np.hypot(*np.array(get_td_waveform(approximant="IMRPhenomTHM", f_lower=40, **common)))
+    ours = np.array(get_td_waveform(approximant="KerrRingdownBinary", t_final=0.02, **common))
+    assert 0.3 < np.hypot(*ours).max() / whole.max() < 0.7
+    np.testing.assert_array_equal(ours, strain())
+
+
+def test_round_off_in_a_spin_is_no_precession():
+    np.testing.assert_array_equal(strain(spin1x=1e-17, spin2y=np.float32(-4e-8)), strain())
+
+
+@pytest.mark.parametrize(
+    "name", ["delta_f220", "delta_tau220", "dphi", "dbeta330", "long_asc_nodes", "azimuthal"]
+)
+def test_it_takes_the_keywords_of_a_remnants_ringdown(name):
+    mass, spin = kr.remnant(**BINARY)
+    same = {"final_mass": mass, "final_spin": spin, "ref_amp": 1.0, "modes": "220 330", **VIEW}
+    amplitudes = kr.amplitudes(**BINARY, modes="220 330", start=15)
+    for label, value in zip(("220", "330"), amplitudes.values(), strict=True):
+        same |= {f"amp{label}": abs(value), f"phi{label}": np.angle(value)}
+    same |= {name: 0.2, "delta_t": STEP, "t_final": 0.02}
+    found = strain(modes="220 330", **{name: 0.2})
+    expected = np.array(get_td_waveform(approximant="KerrRingdown", **same))
+    assert found == pytest.approx(expected, abs=1e-32)
+    assert abs(found - strain(modes="220 330")).max() > 1e-24
+
+
+def test_the_ascending_node_turns_the_polarisations_as_in_lal():
+    def turn(**keywords):
+        before, after = (
+            np.array(get_td_waveform(**KEYWORDS | keywords, delta_t=STEP, long_asc_nodes=angle))
+            for angle in (0.0, 0.4)
+        )
+        return np.linalg.lstsq(before.T, after.T, rcond=None)[0]
+
+    assert turn() == pytest.approx(turn(approximant="IMRPhenomT", f_lower=40), abs=1e-6)

@@ -4,8 +4,10 @@ import h5py
 import numpy as np
 import pytest
 from astropy.utils import iers
+from pycbc.detector import add_detector_on_earth, ground
 from pycbc.inference import io, models
 from pycbc.inference.models.gated_gaussian_noise import GatedGaussianMargPol, GatedGaussianNoise
+from pycbc.strain.calibration import CubicSpline
 from pycbc.types import FrequencySeries, TimeSeries
 from pycbc.workflow import WorkflowConfigParser
 from scipy.linalg import toeplitz
@@ -75,7 +77,9 @@ def in_white_noise(model, static, variable=(), **options):
         {**BUILT_IN, "tc_ref_frame": "L1"},
         {**OURS, "amp_units": "strain", "tc": GATE_END - 4 / RATE, "t_0": 2 / RATE},
         {**OURS, "amp220": 0.005},
+        {**OURS, "amp220": 0.005, "spectrum": "kerr-newman", "final_charge": 0.4},
         BINARY,
+        {**BINARY, "delta_f220": 0.1, "long_asc_nodes": 0.3},
         FREE,
         {**FREE, "lmns": "221", "harmonics": "spherical", "inclination": 1.0},
     ],
@@ -95,6 +99,13 @@ def test_in_white_noise_it_is_the_gated_model(keywords):
     # PyCBC rounds each arrival to the 0.24 µs of a GPS time, which is worth 0.03 here.
     assert ours.loglr == pytest.approx(expected, abs=0.05)
     assert ours.loglikelihood == pytest.approx(ours.loglr + sum(map(ours.det_lognl, DETECTORS)))
+
+
+def test_a_users_own_site_is_not_lals_of_that_name(monkeypatch):
+    monkeypatch.setitem(globals(), "DETECTORS", ("H1", "C1"))
+    monkeypatch.setitem(ground._ground_detectors, "C1", None)
+    add_detector_on_earth("C1", longitude=2.0, latitude=-0.6, yangle=1.0)
+    test_in_white_noise_it_is_the_gated_model({**BUILT_IN, "tc_ref_frame": "C1"})
 
 
 def test_its_gated_waveforms_are_the_gated_models():
@@ -137,18 +148,26 @@ def test_normalize_gives_the_gaussian_density():
 @pytest.mark.parametrize(
     ("static", "options", "cause"),
     [
-        ({}, {"variable": ["dec"]}, "dec is sampled.*cuts each detector's data once"),
+        ({}, {"variable": ["t_gate_end"]}, "is sampled.*cuts each detector's data once"),
+        ({"dec": None}, {"variable": ["dec"]}, "a sampled sky needs a prior"),
+        ({"spectrum": "kerr-newman"}, {}, "takes no spectrum"),
         ({"t_gate_end": None}, {}, "needs t_gate_end"),
         ({"t_gate_start": GATE_END + 1}, {}, "t_gate_start is after"),
         ({"gatefunc": "hmeco"}, {}, "hmeco"),
         ({"tc": GATE_END - 0.5 / RATE + 0.002}, {}, "2 ms after t_gate_end"),
         ({"approximant": "IMRPhenomD"}, {}, "approximant must be one of KerrRingdown"),
         ({"lmns": None}, {}, "needs lmns"),
-        ({}, {"recalibration": {"H1": object()}}, "calibration"),
+        ({}, {"recalibration": {"H1": CubicSpline(20, 900, 4, "h1")}}, "recalib_amplitude_h1_0"),
         ({}, {"gates": {"L1": [(GATE_END + 0.2, 0.05, 0.05)]}}, "reaches into L1"),
         ({}, {"duration": "1.5"}, "of data on each side"),
         ({}, {"duration": "long"}, "duration"),
         ({}, {"polarization_samples": "0"}, "polarization_samples"),
+        ({}, {"polarization_samples": 10**9}, "polarization_samples must be in"),
+        ({}, {"durations": 0.1}, "did you mean duration"),
+        ({}, {"variable": ["final_mass", "coa_phase"]}, "^coa_phase is sampled"),
+        ({}, {"variable": ["delta_f440"]}, "^delta_f440 is sampled"),
+        ({**FREE}, {"variable": ["f_220", "inclination"]}, "^inclination is sampled"),
+        ({**OURS, "lmns": None, "amp_units": "strain"}, {"variable": ["distance"]}, "^distance"),
     ],
 )
 def test_what_it_cannot_do_is_refused_before_the_run(static, options, cause):
@@ -254,3 +273,75 @@ def test_a_gate_that_a_transform_moves_is_refused(tmp_path):
     text = INI.replace("= tref\n", "= tref, lead\n").replace("tref + 0.01", "tref + lead")
     with pytest.raises(ValueError, match="t_gate_end is sampled"):
         read_ini(tmp_path, text)
+
+
+TRUTH = {"final_mass": 200.0, "logamp220": -20.0, "lead": 0.01}
+
+
+def sampling(ranges, text=INI):
+    """The ini with these further parameters, each uniform over a range."""
+    text = text.replace("lead =\n", "lead =\n" + "".join(f"{name} =\n" for name in ranges))
+    for name, (low, high) in ranges.items():
+        text += f"[prior-{name}]\nname = uniform\nmin-{name} = {low}\nmax-{name} = {high}\n"
+    return text
+
+
+@pytest.mark.parametrize("cut_for", ["", "ra = 1.97\ndec = -1.26\n"])
+def test_a_sampled_sky_peaks_at_pycbcs_own_injection(tmp_path, cut_for):
+    text = INI.replace("ra = 1.95\ndec = -1.27\n", "").replace("[data]", cut_for + "[data]")
+    text = sampling({"ra": (1.9, 2.05), "dec": (-1.3, -1.25)}, text)
+    model = read_ini(tmp_path, text)
+    model.update(**TRUTH, ra=1.95, dec=-1.27)
+    assert abs(best := model.loglikelihood) < 0.005 * -model.lognl
+    model.update(**TRUTH, ra=2.05, dec=-1.25)
+    assert model.loglikelihood < best - 5
+    assert read_ini(tmp_path, text).lognl == model.lognl
+
+
+@pytest.mark.parametrize("polarization", [4.0, None])
+def test_calibration_is_that_of_the_gated_model(polarization):
+    errors = {
+        f"recalib_{part}_{name.lower()}_{n}": size * (name != "V1")
+        for name in DETECTORS
+        for part, size in (("amplitude", 0.2), ("phase", 0.02))
+        for n in range(4)
+    }
+    # It starts early, since a change of phase spreads the abrupt start out.
+    static = {**PLACE, **BUILT_IN, "tc": GATE_END - 8 / RATE, "polarization": polarization}
+    models = {name: CubicSpline(20, 900, 4, name.lower()) for name in DETECTORS}
+    gated = GatedGaussianNoise if polarization else GatedGaussianMargPol
+    ours, theirs = (
+        (made := in_white_noise(kind, static | errors, recalibration=models)).loglikelihood
+        - made.lognl
+        for kind in (RingdownLikelihood, gated)
+    )
+    assert ours == pytest.approx(theirs, rel=0.03)
+    assert ours < 1.2 * in_white_noise(RingdownLikelihood, static).loglr < 0
+
+
+def test_an_ini_samples_its_calibration(tmp_path):
+    text = INI + "[calibration]\n"
+    for name in ("h1", "l1"):
+        text += f"{name}_model = cubic_spline\n{name}_n_points = 4\n"
+        text += f"{name}_minimum_frequency = 20\n{name}_maximum_frequency = 900\n"
+    names = [
+        f"recalib_{p}_{d}_{n}"
+        for p in ("amplitude", "phase")
+        for d in ("h1", "l1")
+        for n in range(4)
+    ]
+    model = read_ini(tmp_path, sampling(dict.fromkeys(names, (-0.3, 0.3)), text))
+    # A template that is weaker and turned is put right by the gain 1.25·(2 + 0.2i)/(2 - 0.2i).
+    errors = {name: 0.25 if "amplitude" in name else 0.2 for name in names}
+    model.update(
+        **TRUTH | {"logamp220": -20 - np.log10(1.25)}, **errors, phi220=1 - 2 * np.arctan(0.1)
+    )
+    assert abs(model.loglikelihood) < 0.005 * -model.lognl
+
+
+def test_outside_a_theorys_table_the_likelihood_is_zero():
+    static = {**PLACE, **OURS, "amp220": 0.005, "spectrum": "kerr-newman"}
+    for kind in (RingdownLikelihood, GatedGaussianNoise):
+        model = in_white_noise(kind, static, ["final_charge"])
+        model.update(final_charge=0.9)
+        assert model.loglikelihood == -np.inf
