@@ -33,12 +33,6 @@ class Fit:
         """Whether the score carries the penalty for a pole."""
         return self.score > 2 * TIER
 
-    def side(self, denominator: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The terms and coefficients of the numerator or the denominator."""
-        symbols = np.array(self.symbols)
-        chosen = symbols % 2 == denominator
-        return symbols[chosen] // 2, self.coefficients[chosen]
-
 
 class Design:
     """One problem in one basis.

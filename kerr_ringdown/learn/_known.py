@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._basis import Basis, Exponents, graded
+from ._basis import Basis, Exponents
 from ._expression import evaluate
 
 Terms = dict[Exponents, complex]
@@ -47,9 +47,7 @@ class Known:
     def numerator(self, basis: Basis, top: Terms, bottom: Terms) -> Terms:
         """offset·Q + factor·P, in the basis that P and Q are in."""
         total = top if self.factor is None else _product(basis, top, self.factor)
-        if self.offset is not None:
-            total = _sum(total, _product(basis, bottom, self.offset))
-        return {key: total[key] for key in sorted(total, key=graded)}
+        return total if self.offset is None else _sum(total, _product(basis, bottom, self.offset))
 
 
 def values_at(polynomial: Terms, points: np.ndarray) -> np.ndarray:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from ._basis import Exponents, Series
+from ._basis import Series, graded
 from ._design import Design, Fit
 from ._formula import Errors, Scatter
+from ._known import Terms
 from ._linear import norms, regular, triangle
 from ._refine import Form
 
@@ -17,33 +19,39 @@ from ._refine import Form
 _ALONE = 1e-9
 
 
+def _multiplied_out(design: Design, symbols: Sequence[int]) -> tuple[np.ndarray, ...]:
+    """The terms' exponents, and what each symbol (column) adds to them in P and in Q."""
+    keys = [tuple(row) for row in design.exponents.tolist()]
+    tops, bottoms = [], []
+    for symbol in symbols:
+        term, below = divmod(symbol, 2)
+        pivots = (design.tied_pivots if below else design.free_pivots)[:, term]
+        top = {keys[pivot]: value for pivot, value in zip(design.pivots, pivots, strict=True)}
+        bottom: Terms = {keys[term]: 1.0} if below else {}
+        top |= {} if below else {keys[term]: 1.0}
+        tops.append(design.known.numerator(design.basis, top, bottom))
+        bottoms.append(bottom)
+    exponents = sorted({key for series in tops + bottoms for key in series}, key=graded)
+    above, under = (
+        np.array([[series.get(key, 0.0) for series in side] for key in exponents])
+        for side in (tops, bottoms)
+    )
+    return np.array(exponents), above * design.unit, under
+
+
 def polynomials(design: Design, fit: Fit) -> tuple[Series, Series]:
     """Both polynomials in the units of the data, with all that was known multiplied in."""
-    (top, a), (bottom, b) = fit.side(False), fit.side(True)
-    lowest = int(np.argmax(np.abs(b) > 1e-8 * np.abs(b).max()))
-    a, b = a / b[lowest], b / b[lowest]
-    b[lowest] = 1
-    parts = np.hstack([design.free_pivots[:, top] * a, design.tied_pivots[:, bottom] * b])
-    pivots = parts.sum(axis=1)
-    needed = np.abs(pivots) > 4 * np.finfo(float).eps * np.abs(parts).sum(axis=1)
-    for index, term in enumerate(design.pivots):
-        needed[index] |= tuple(design.exponents[term]) in design.problem.forced
-    top, a = np.append(top, design.pivots[needed]), np.append(a, pivots[needed]) * design.unit
-    if not top.size:
-        top, a = np.array([0]), np.zeros(1, dtype=b.dtype)
-
-    def pairs(terms: np.ndarray, values: np.ndarray) -> Series:
-        return tuple(
-            (tuple(design.exponents[terms[i]].tolist()), values[i].item())
-            for i in np.argsort(terms)
-        )
-
-    above, below = pairs(top, a), pairs(bottom, b if b.imag.any() else b.real)
-    if design.known.factor or design.known.offset:
-        known = replace(design.known, offset=design.problem.known.offset)
-        product = known.numerator(design.basis, dict(above), dict(below))
-        above = tuple(item for item in product.items() if item[1]) or above[:1]
-    return above, below
+    exponents, above, under = _multiplied_out(design, fit.symbols)
+    keys, b = [*map(tuple, exponents.tolist())], under @ fit.coefficients
+    lowest = int(np.argmax(abs(b) > 1e-8 * abs(b).max()))
+    coefficients, b = fit.coefficients / b[lowest], b / b[lowest]
+    a, b[lowest] = above @ coefficients, 1
+    # What the pins cancel to round-off is no term, unless it is forced.
+    needed = abs(a) > 4 * np.finfo(float).eps * (abs(above) @ abs(coefficients))
+    needed |= [key in design.problem.forced and not design.known.factor for key in keys]
+    top = compress(zip(keys, a.tolist(), strict=True), needed.tolist())
+    bottom = zip(keys, (b if b.imag.any() else b.real).tolist(), strict=True)
+    return tuple(top) or (((0,) * len(keys[0]), 0.0),), tuple(compress(bottom, under.any(axis=1)))
 
 
 def measure(form: Form, fit: Fit, misfit: np.ndarray) -> tuple[Errors, Scatter | None]:
@@ -75,39 +83,14 @@ def measure(form: Form, fit: Fit, misfit: np.ndarray) -> tuple[Errors, Scatter |
     if not informative.any():
         return errors, None
     noise = math.sqrt(np.mean(np.abs(residual[informative]) ** 2 / slack[informative]))
-    scatter = _scatter(form, fit, changes, noise)
-    is_finite = all(np.isfinite(part).all() for part in vars(scatter).values())
-    return errors, scatter if is_finite else None
-
-
-def _scatter(form: Form, fit: Fit, changes: np.ndarray, noise: float) -> Scatter:
-    """From the changes (symbols, changes) of the coefficients that a noise of 1 causes."""
-    design = form.design
-    keys = [tuple(row) for row in design.exponents.tolist()]
-    tops, bottoms = [], []
-    for symbol in form.symbols:
-        term, below = divmod(symbol, 2)
-        pivots = (design.tied_pivots if below else design.free_pivots)[:, term]
-        top: dict[Exponents, complex] = {
-            keys[pivot]: value for pivot, value in zip(design.pivots, pivots, strict=True)
-        }
-        bottom: dict[Exponents, complex] = {keys[term]: 1.0} if below else {}
-        if not below:
-            top[keys[term]] = 1.0
-        tops.append(design.known.numerator(design.basis, top, bottom))
-        bottoms.append(bottom)
-    exponents = sorted({key for series in tops + bottoms for key in series})
-    above, under = (
-        np.array([[series.get(key, 0.0) for series in side] for key in exponents])
-        for side in (tops, bottoms)
-    )
-    problem = design.problem
-    given = problem.rows >= 0
-    return Scatter(
-        noise=float(design.unit * noise / np.median(design.factors[given])),
-        weight=float(problem.top_weight * np.median(problem.factors[given]) ** 2),
-        exponents=np.array(exponents),
+    exponents, above, under = _multiplied_out(design, form.symbols)
+    scatter = Scatter(
+        noise=float(design.unit * noise / np.median(factors)),
+        weight=float(design.problem.top_weight * np.median(design.problem.factors[given]) ** 2),
+        exponents=exponents,
         denominator=under @ fit.coefficients,
-        top=above @ changes * (noise * design.unit),
+        top=above @ changes * noise,
         bottom=under @ changes * noise,
     )
+    is_finite = all(np.isfinite(part).all() for part in vars(scatter).values())
+    return errors, scatter if is_finite else None

@@ -211,7 +211,7 @@ def _from_kerr(label: str, ratios: Rows, names: tuple[str, ...], kerr: dict[str,
     """The rows away from Kerr, as ratio - 1, less the error that the table has at Kerr."""
     points, values = ratios.points, ratios.shifts
     at_kerr = _at_kerr(points, names, kerr)
-    on_line = (abs(points - at_kerr) <= 1e-12).all(axis=1)
+    on_line = (abs(points - at_kerr) <= 1e-12 * np.ptp(points, axis=0)).all(axis=1)
     if not kerr:
         on_line[:], seen, allowed = False, np.median(abs(values), keepdims=True), 0.5
     elif on_line.any():
@@ -290,18 +290,27 @@ def _learned(
                 f"the mode {label} has a pole in range, near {pole}; narrow the ranges"
             )
     misfit = abs(model(points) - shifts) - 3 * errors
-    if misfit.max() > max(_OFF_KERR, 0.2 * abs(shifts).max()):
+    # A rational formula can follow a step between two rows of a grid.
+    sizes = np.sort(abs(1 + shifts)) if len(names) > 1 else np.ones(2)
+    if has_step := (sizes[1:] > 1.5 * sizes[:-1]).any():
+        misfit = abs(shifts)
+    if has_step or misfit.max() > max(_OFF_KERR, 0.2 * abs(shifts).max()):
         raise ValueError(
             f"no smooth formula fits the mode {label}, least of all at "
             f"{place(names, points[misfit.argmax()])}; look there for mixed units or signs, a "
             "pole, or two branches that need a column 'branch'"
         )
-    misses = [
-        abs(_search(_take(rows, ~held), options)(points[held]) - shifts[held])
-        for held in _held_out(points)
-    ]
-    model = replace(model, domain=domain, region=region, scatter=None, history=(), refinement=())
-    return model, np.concatenate(misses)
+    misses = _misses(rows, options)
+    # A formula of more terms than a grid has values can meet them all, and be wild between them.
+    if len(points) >= _FEW_ROWS and misses.max() > max(_ROUGH, 30 * misfit.max()):
+        options["max_degree"] = (options["max_degree"] + 1) // 2
+        if (fewer := _misses(rows, options)).max() < misses.max() / 3 and not options[
+            "allow_poles"
+        ]:
+            model, misses = _search(rows, options), fewer
+    return replace(
+        model, domain=domain, region=region, scatter=None, history=(), refinement=()
+    ), misses
 
 
 def _search(rows: Rows, options: dict[str, Any]) -> Model:
@@ -333,14 +342,17 @@ def _has_spike(model: Model, rows: Rows, region: Region) -> bool:
     return bool(abs(model(probes[region.margin(probes) > 0])).max() > 1.5 * abs(rows.shifts).max())
 
 
-def _held_out(points: np.ndarray) -> list[np.ndarray]:
-    """Rows to leave out in turn: whole inner values of each variable, so that no grid flatters."""
-    ranks = np.transpose([np.unique(column, return_inverse=True)[1] for column in points.T])
-    inner, step = (ranks > 0) & (ranks < ranks.max(axis=0)), 4 * points.shape[1]
-    starts = range(step) if len(points) < _FEW_ROWS else [None]
-    middle = ranks.max(axis=0) // 2
-    folds = [(inner & ((ranks - middle) % step == (start or 0))).any(axis=1) for start in starts]
-    return [held for held in folds if held.any()]
+def _misses(rows: Rows, options: dict[str, Any]) -> np.ndarray:
+    """The errors at rows left out: whole inner values of each variable, so that no grid flatters."""
+    ranks = np.transpose([np.unique(column, return_inverse=True)[1] for column in rows.points.T])
+    inner, step = (ranks > 0) & (ranks < ranks.max(axis=0)), 4 * ranks.shape[1]
+    misses = []
+    for start in range(step if len(ranks) < _FEW_ROWS else 1):
+        if (held := (inner & ((ranks - ranks.max(axis=0) // 2) % step == start)).any(axis=1)).any():
+            misses.append(
+                _search(_take(rows, ~held), options)(rows.points[held]) - rows.shifts[held]
+            )
+    return abs(np.concatenate(misses))
 
 
 def _times_coupling(label: str, model: Model, name: str, span: Range | None) -> Model:

@@ -184,7 +184,8 @@ class Shifts:
         if (self._low >= self._high).any():
             raise ValueError(f"the tables of the modes {' '.join(labels)} have no range in common")
         # A length's round-off must not put an end of the range outside it.
-        self._low, self._high = self._low - 1e-12, self._high + 1e-12
+        slack = 1e-12 * (self._high - self._low)
+        self._low, self._high = self._low - slack, self._high + slack
         if theory.form == "first-order":  # its coupling's range is only a default
             self._low[1:], self._high[1:] = -np.inf, np.inf
         regions = {m.region.limits.tobytes(): m.region for m in models.values() if m.region}

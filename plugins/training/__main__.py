@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from kerr_ringdown.spectrum.modes import Mode, parse_modes
+from kerr_ringdown.spectrum.modes import parse_modes
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,12 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--outdir", type=Path, default="learned-fits", help="default: %(default)s")
     add("--modes", nargs="+", metavar="LMN", help="such as 220 331; default: all")
     add("--jobs", type=int, default=os.cpu_count() or 1, help="processes; default: one a core")
-    add(
-        "--cache",
-        type=Path,
-        default="learned-fits-cache",
-        help="where finished modes wait, so that a run can resume; default: %(default)s",
-    )
+    meaning = "where finished modes wait, so that a run can resume; default: %(default)s"
+    add("--cache", type=Path, default="learned-fits-cache", help=meaning)
     add("--overwrite", action="store_true", help="replace these modes' fits in OUTDIR")
     arguments = parser.parse_args(argv)
     if arguments.jobs < 1:
@@ -36,14 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from .run import ALL_MODES, regenerate
 
-        modes = _linear(arguments.modes) if arguments.modes else ALL_MODES
-        regenerate(
-            modes,
-            arguments.outdir,
-            arguments.cache,
-            jobs=arguments.jobs,
-            overwrite=arguments.overwrite,
-        )
+        chosen = parse_modes(arguments.modes or ALL_MODES, "--modes")
+        modes = [parent for mode in chosen for parent in mode.parents]
+        options = {"jobs": arguments.jobs, "overwrite": arguments.overwrite}
+        regenerate(modes, arguments.outdir, arguments.cache, **options)
     except ModuleNotFoundError as error:
         print(f"error: training needs {error.name}; install kerr_ringdown[train]", file=sys.stderr)
         return 1
@@ -55,10 +47,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     print(f"wrote the fits to {arguments.outdir}")
     return 0
-
-
-def _linear(labels: list[str]) -> tuple[Mode, ...]:
-    return tuple(parent for mode in parse_modes(labels, "--modes") for parent in mode.parents)
 
 
 if __name__ == "__main__":

@@ -136,6 +136,7 @@ POLE = table(lambda m, s, a: kerr(m, s) * (1 + 0.01 * a / (s - 0.49)))
         (ROWS.assign(mode="330"), {}, "does not reduce to Kerr"),
         (ROWS.assign(real=2 * ROWS.real, imag=2 * ROWS.imag), {}, "2M = 1"),
         (ROWS.assign(real=ROWS.real * (1 + (ROWS.index == 30))), {}, "mixed units"),
+        (table(lambda m, s, a: toy(m, s, a) * (1 + (a > 0.25))), {}, "mixed units"),
         (ROWS.assign(imag=ROWS.imag * (1 - 2 * SOME)), {}, "mixed signs"),
         (ROWS.assign(alpha=ROWS.alpha + 3), {}, "say where the theory is Kerr"),
         (ROWS[:9], {}, "too few rows"),

@@ -1,5 +1,7 @@
 import argparse
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +9,6 @@ import pytest
 import kerr_ringdown as kr
 from kerr_ringdown_plugins.cli import learn_spectrum
 from kerr_ringdown_plugins.learning import read_spectrum
-from kerr_ringdown_plugins.training import kerr_newman
 
 
 def run(*words):
@@ -50,9 +51,8 @@ def test_a_spreadsheets_table_serves_as_a_spectrum(tmp_path):
 
 
 def test_the_shipped_kerr_newman_is_learned_again(data_dir):
-    again = kerr_newman.learn(
-        json.loads((data_dir / "theories/kerr_newman_fits.json").read_bytes())
-    )
+    example = runpy.run_path(str(Path(__file__).parents[3] / "examples/kerr_newman.py"))
+    again = example["learn"](json.loads((data_dir / "theories/kerr_newman_fits.json").read_bytes()))
     for mode in again.modes:
         shipped = read_spectrum("kerr-newman")(mode, 0.68, final_charge=0.4)
         assert again(mode, 0.68, final_charge=0.4) == pytest.approx(shipped, rel=1e-3)

@@ -1,6 +1,7 @@
-"""Learn the spectrum "kerr-newman" again: python -m <this module> PRINTED_FITS.json OUTPUT.json"""
+"""From a paper's printed fits to a spectrum: this is how "kerr-newman" is made.
 
-from __future__ import annotations
+python kerr_newman.py kerr_newman_fits.json OUTPUT.json
+"""
 
 import json
 import sys
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval2d
 
-from kerr_ringdown.spectrum.tabulated import learn_spectrum
+from kerr_ringdown import learn_spectrum
 from kerr_ringdown.spectrum.theory import Theory
 
 # The printed fit of 221 has a pole at a radius √(χ² + q²) of 0.995.
