@@ -47,7 +47,7 @@ def polynomials(design: Design, fit: Fit) -> tuple[Series, Series]:
     coefficients, b = fit.coefficients / b[lowest], b / b[lowest]
     a, b[lowest] = above @ coefficients, 1
     # What the pins cancel to round-off is no term, unless it is forced.
-    needed = abs(a) > 4 * np.finfo(float).eps * (abs(above) @ abs(coefficients))
+    needed: np.ndarray = abs(a) > 4 * np.finfo(float).eps * (abs(above) @ abs(coefficients))
     needed |= [key in design.problem.forced and not design.known.factor for key in keys]
     top = compress(zip(keys, a.tolist(), strict=True), needed.tolist())
     bottom = zip(keys, (b if b.imag.any() else b.real).tolist(), strict=True)
