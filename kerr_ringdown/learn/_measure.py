@@ -47,11 +47,11 @@ def polynomials(design: Design, fit: Fit) -> tuple[Series, Series]:
     coefficients, b = fit.coefficients / b[lowest], b / b[lowest]
     a, b[lowest] = above @ coefficients, 1
     # What the pins cancel to round-off is no term, unless it is forced.
-    needed: np.ndarray = abs(a) > 4 * np.finfo(float).eps * (abs(above) @ abs(coefficients))
+    needed = abs(a) > 4 * np.finfo(float).eps * (abs(above) @ abs(coefficients))
     needed |= [key in design.problem.forced and not design.known.factor for key in keys]
     top = compress(zip(keys, a.tolist(), strict=True), needed.tolist())
     bottom = zip(keys, (b if b.imag.any() else b.real).tolist(), strict=True)
-    return tuple(top) or (((0,) * len(keys[0]), 0.0),), tuple(compress(bottom, under.any(axis=1)))
+    return tuple(top) or (((0,) * len(keys[0]), 0.0),), tuple(compress(bottom, map(any, under)))
 
 
 def measure(form: Form, fit: Fit, misfit: np.ndarray) -> tuple[Errors, Scatter | None]:
