@@ -21,25 +21,26 @@ def _smooth_length(least: int) -> int:
     return min(odd << max(-(-least // odd) - 1, 1).bit_length() for odd in (1, 3, 5))
 
 
-def _schur(series: np.ndarray) -> tuple[np.ndarray, Any]:
+def _schur(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Schur's recursion (f, g) → (f - k·g, z·(g - k·f)), in O(N log² N) (Ammar and Gragg).
 
-    Each k clears one more term of f, in the power `series` (2, N). Returns the polynomials
-    (2, 2, N + 1) of the matrix that does all N steps, and Π(1 - k²).
+    The power `series` are (2, rows, N), and each k clears one more term of the first row's f.
+    Returns the polynomials (2, 2, N + 1) of the matrix that does all N steps, and for each step
+    its k, followed by what it leaves of that term in the other rows.
     """
-    size = series.shape[1]
+    rows, size = series.shape[1:]
     if size > _DIRECT_STEPS:
         half, length = size // 2, _smooth_length(size + 1)
-        early, early_share = _schur(series[:, :half])
-        early = np.fft.rfft(early, length)
+        early, early_steps = _schur(series[..., :half])
+        early = np.fft.rfft(early, length)[:, :, None]
         left = np.fft.irfft((early * np.fft.rfft(series, length)).sum(1), length)
-        late, late_share = _schur(left[:, half:size])
-        both = np.fft.irfft((np.fft.rfft(late, length)[:, :, None] * early).sum(1), length)
-        return both[..., : size + 1], early_share * late_share
-    # Each series follows its row of the matrix. A window that slides back multiplies by z.
-    start, share = 2 * size + 2, 1
-    f, sliding = np.zeros(start + size, series.dtype), np.zeros(start + 2 * size, series.dtype)
-    f[0], f[start:], sliding[2 * size + 1], sliding[-size:] = 1, series[0], 1, series[1]
+        late, late_steps = _schur(left[..., half:size])
+        both = np.fft.irfft((np.fft.rfft(late, length)[:, :, None] * early[:, :, 0]).sum(1), length)
+        return both[..., : size + 1], np.vstack((early_steps, late_steps))
+    # The series follow their row of the matrix. A window that slides back multiplies by z.
+    start, steps = 2 * size + 2, np.empty((size, rows), series.dtype)
+    f, sliding = np.append(np.zeros(start), series[0]), np.append(np.zeros(start + size), series[1])
+    f[0] = sliding[2 * size + 1] = 1
     for step in range(size):
         g = sliding[size - step : size - step + len(f)]
         k = f[start + step] / g[start + step]
@@ -48,15 +49,28 @@ def _schur(series: np.ndarray) -> tuple[np.ndarray, Any]:
         change = k * g
         g -= k * f
         f -= change
-        share *= 1 - k * k
-    return np.reshape([f[:start], sliding[:start]], (2, 2, -1)), share
+        steps[step], steps[step, 0] = f[start + step :: size], k
+    return np.reshape([f[:start], sliding[:start]], (2, 2, -1)), steps
+
+
+def whitened(acf: np.ndarray, strain: np.ndarray) -> np.ndarray:
+    """L⁻¹·strain, for the covariance L·Lᵀ: each sample's error of prediction from earlier ones.
+
+    The `strain` is (samples,) or (samples, series).
+    """
+    rows = np.vstack((acf, strain.T))
+    steps = _schur(np.array([rows[:, 1:], rows[:, :-1]]))[1]
+    variances = np.r_[acf[0], 1 - steps[:, 0] ** 2].cumprod()
+    errors = np.vstack((rows[1:, 0], steps[:, 1:])) / np.sqrt(variances)[:, None]
+    return errors.reshape(strain.shape)
 
 
 @lru_cache(maxsize=32)
 def _taps(acf: bytes) -> np.ndarray:
     lags = np.frombuffer(acf).astype(_EXTENDED)
-    matrix, share = _schur(np.array([lags[1:], lags[:-1]]))
-    taps = ((matrix[0, 0] + np.roll(matrix[0, 1], 1)) / np.sqrt(share * lags[0])).astype(float)
+    matrix, k = _schur(np.array([[lags[1:]], [lags[:-1]]]))
+    variance = lags[0] * (1 - k**2).prod()
+    taps = ((matrix[0, 0] + np.roll(matrix[0, 1], 1)) / np.sqrt(variance)).astype(float)
     taps.flags.writeable = False
     return taps
 

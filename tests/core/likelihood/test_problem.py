@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import kerr_ringdown as kr
-from kerr_ringdown.likelihood.covariance import Covariance
+from kerr_ringdown.likelihood.covariance import Covariance, whitened
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.likelihood.segment import Segment
@@ -95,6 +95,8 @@ def test_the_covariance_solves_the_toeplitz_system(size):
     for found, dense in (
         (covariance.taps, inverse[0] / np.sqrt(inverse[0, 0])),
         (covariance.solve(segment.strain[None])[0], inverse @ segment.strain),
+        (whitened(segment.acf, segment.strain), np.linalg.solve(noise(size)[1][0], segment.strain)),
+        (whitened(segment.acf, noise(size)[1][0][:, :3]), np.eye(size)[:, :3]),
     ):
         assert abs(found - dense).max() < 1e-8 * abs(dense).max()
     assert Covariance(segment.acf.copy()).taps is covariance.taps
