@@ -22,6 +22,10 @@ _SENTENCES = {
     "no signal": "no signal is found from t0 on (ln B = {log_bayes_factor:.1f}), so nothing is "
     "measured",
     "no transient": "no transient stands out near t0; check t0 and the strain",
+    "faint": "the ringdown is too faint from this start",
+    "biased": "a signal of general relativity like this one would bias this fit by up to "
+    "{sigma:.1f}σ, as these modes are not all of it from this start; start later, or leave the "
+    "start and the modes to be chosen",
     "elsewhere": "the loudest transient nearby (SNR {snr:.0f}) peaks {milliseconds:+.1f} ms from "
     "t0, at {time:.4f}: check t0, which is a time at the geocentre, and ra and dec",
     "growing": "the signal still grows after the start, and peaks {milliseconds:.1f} ms after t0, "
@@ -36,8 +40,12 @@ _SENTENCES = {
     "too; raise max_evaluations, or narrow the priors",
     "loud trials": "the noise of {count} trials is louder than its spectrum says, which widens "
     "the background; give no psd, so that each stretch has its own, or give other spans",
-    "unconverged event": "the analysis of {names} has not converged, so do not trust this "
-    "combination",
+    "left out": "{names} measured nothing, and so had no part in the combination",
+    "measured nothing": "{names} measured nothing, which leaves fewer than two events and no test",
+    "other test": "{names} tested another mode, and so had no part in the combination; for one "
+    "mode in all, run their studies with the same deviations",
+    "summed bias": "the events' predicted biases add up to {sigma:.1f}σ; analyse them with a "
+    "smaller max_bias, and leave their starts to be chosen",
     "unconverged population": "the combination has not converged; narrow mean_range and "
     "width_range",
     "same time": "{names} start within a second of each other, in different strain; unless they "
@@ -75,7 +83,7 @@ class Caution(NamedTuple):
     def __str__(self) -> str:
         if "text" in self.details:
             return self.details["text"]
-        return _SENTENCES[self.kind].format(names=listed(self.parameters), **self.details)
+        return _SENTENCES[self.kind].format(names=listed(self.parameters, 12), **self.details)
 
 
 def listed(names: Sequence[str], most: int = 99) -> str:

@@ -25,7 +25,7 @@ _KERR = ("final_mass", "final_spin", "delta_f", "delta_tau")
 _PRESSURE = 0.4
 # A parameter is not measured if its 90 % interval holds this share of its prior; more, for a size.
 _FILLED, _FILLED_SIZE = 0.75, 0.84
-# A prior whose 90 % interval is under this share of the default range says what the user knows.
+# A prior whose 90 % interval is under this share of a usual width says what the user knows.
 _NARROW = 0.4
 # A mode is not seen if its amplitude's 5 % point is below this fraction of the median.
 _UNSEEN = 0.2
@@ -54,8 +54,14 @@ class _PriorLimits:
         self._settings = {name: settings.get(name, f"the prior on {name}") for name in self._kinds}
 
     def _is_wide(self, name: str) -> bool:
-        width = np.ptp(np.quantile(self._drawn[name], [0.05, 0.95]))
-        return bool(width > _NARROW * np.ptp(KINDS[self._kinds[name]].default_range))
+        low, high = np.quantile(self._drawn[name], [0.05, 0.95])
+        # A mass, a frequency and a damping time have no scale of their own.
+        usual = (
+            high
+            if KINDS[self._kinds[name]].unit
+            else np.ptp(KINDS[self._kinds[name]].default_range)
+        )
+        return bool(high - low > _NARROW * usual)
 
     def _is_unmeasured(self, name: str) -> bool:
         low, high = np.quantile(self._columns[name], [0.05, 0.95])
@@ -68,19 +74,20 @@ class _PriorLimits:
                 return True
         return bool(filled > _FILLED) and self._is_wide(name)
 
-    def _pressed(self, name: str) -> list[float]:
+    def _pressed(self, name: str) -> dict[float, float]:
+        """The bounds that it presses on, with its density there over its typical one."""
         kind, values, bounds = self._kinds[name], self._columns[name], self._ranges[name]
         if kind not in _SIZES and not has_role(name, "spectrum"):
-            return []
+            return {}
         # A tenth of the central 90 % interval typically holds 9 % of the samples.
         window = 0.1 * np.ptp(np.quantile(values, [0.05, 0.95]))
-        return [
-            float(bound)
+        pressures = {
+            float(bound): float(np.mean(abs(values - bound) < window)) / 0.09
             for bound in (bounds[1:] if kind in _SIZES else bounds)
             # Nothing lies beyond a spin of ±1.
-            if (kind != "final_spin" or abs(bound) < 1)
-            and np.mean(abs(values - bound) < window) > _PRESSURE * 0.09
-        ]
+            if kind != "final_spin" or abs(bound) < 1
+        }
+        return {bound: each for bound, each in pressures.items() if each > _PRESSURE}
 
     def degenerate(self, labels: Sequence[str]) -> tuple[str, ...]:
         """The Kerr parameters, if they outnumber the modes' frequencies and damping times."""
@@ -99,7 +106,7 @@ class _PriorLimits:
             if not (pressed := self._pressed(name)):
                 continue
             kind = "bound" if len(pressed) == 1 else "bounds"
-            details = {"bound": pressed[0], "setting": setting}
+            details = {"bound": min(pressed), "pressure": max(pressed.values()), "setting": setting}
             yield Caution("unmeasured" if self._is_unmeasured(name) else kind, (name,), details)
 
 

@@ -32,7 +32,7 @@ _SOURCE = {"amp220": 0.9, "phi220": 1.0, "amp221": 1.0, "phi221": 3.6, "inclinat
 _DISTANCE = 300.0
 _PLACE = {"t0": 1400000016.0, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 _BINARY = {"mass1": 39.0, "mass2": 32.0, "distance": 440.0, "inclination": 2.8}
-_STUDY = {"starts": "0:16:2M", "amplitude_scale_max": 3e-20, "samples": 1000, "trials": 200}
+_STUDY = {"samples": 1000, "trials": 200}
 _MODES = "220 221"
 _RATE, _SECONDS, _F_MIN = 2048, 32, 10.0
 # The waveform is made this many times finer than the data, to place it between samples.
@@ -88,7 +88,6 @@ def study_binary(folder: Path, seed: Any, progress: Reporter) -> EventResults:
         with atomic_path(files[detector]) as scratch:
             series.write(scratch)
     values = {"strain": files, **_PLACE, **_STUDY, "seed": seed}
-    values["reference_mass"] = round(binary.remnant()["final_mass"], 1)
     request = Request.parse(values, [Grid, EventStudy], DEFAULTS)
     run = Run(settings_text(request.parts, request.given), folder, progress=progress)
     return study_event(request, run, strain.truth)

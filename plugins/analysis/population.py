@@ -56,7 +56,10 @@ def _test_of_kerr(saved: StepResults, parameters: Sequence[str]) -> Source:
         and (deviations := {each for each in summary.sampled if each.startswith("delta_")})
         and deviations.issuperset(parameters)
     ]
-    found = [each for each in found if each[1] == KERR] or found
+    checks = getattr(saved, "checks", None)
+    # A test of another mode is for the combination to leave out.
+    own = [(checks, KERR)] if checks and KERR in checks.summaries else []
+    found = own if own and (own[0] in found or not found) else found
     if len(found) != 1:
         jobs = f"several: {listed([name for _, name in found], 3)}" if found else "none"
         raise ValueError(

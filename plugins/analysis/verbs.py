@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..cautions import collected_warnings
+from ..fitting.design import KERR_RANGES
 from ..fitting.fit import fit
 from ..fitting.parsing import settings_of
 from ..fitting.plan import Plan, binary_posterior, plan
 from ..fitting.request import Data, Model, Request
-from ..fitting.result_file import REQUEST_FILE, check_outdir, save_result
+from ..fitting.result_file import REQUEST_FILE, check_outdir
 from ..fitting.results import record_of, to_result
 from ..fitting.starts import Starts
 from ..report import event as event_report
@@ -21,13 +22,12 @@ from ..statistics.area import initial_areas
 from ..studies import runner
 from ..studies.background import Trials, background_steps, hypotheses
 from ..studies.background_results import BackgroundResults
-from ..studies.event import DEFAULTS, KERR_RANGES, EventStudy, event_steps
+from ..studies.event import DEFAULTS, EventStudy, event_steps
 from ..studies.event_results import EventResults
 from ..studies.injections import InjectionResults, Injections, injection_step
 from ..studies.scan import Grid, Scan, ScanResults, require_starts, with_all_modes
-from ..studies.store import write
 from .declaration import Run, Verb
-from .folders import add_missing, plot
+from .folders import add_missing, save_whole
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -52,13 +52,11 @@ def fit_and_save(found: Plan, run: Run) -> Result:
     request = found.request
     if start := request.target.start:
         request = request.replace(t0=request.target.t0 + found.scaled(start).times[0])
-    fitted = fit(found.recordings.observe(request), request)
+    fitted = fit(found.observer(request)(request), request)
     result = to_result(fitted, {**found.provenance, "request": run.text})
     if run.outdir is not None:
-        save_result(result, folder := Path(run.outdir).expanduser())
-        write(folder / REQUEST_FILE, run.text.encode())
-        if run.plots:
-            plot(result, folder)
+        files = {REQUEST_FILE: run.text.encode()}
+        save_whole(result, Path(run.outdir).expanduser(), files, plots=run.plots)
     return result
 
 
@@ -89,9 +87,7 @@ def analyze(request: Request, run: Run) -> Result:
     """
     if run.outdir is not None:
         check_outdir(run.outdir)
-    if request.target.start is None:
-        request.refuse(["reference_mass"], "has no effect without a start in M")
-    result = fit_and_save(plan(request), run)
+    result = fit_and_save(plan(request, with_modes=True), run)
     _warn(record_of(result)["warnings"])
     return result
 
@@ -214,8 +210,7 @@ def study_event(
 def event(request: Request, run: Run) -> EventResults:
     """Study an event's ringdown, and report on it, as ``kerr-ringdown event`` does.
 
-    It needs a `posterior` of the whole binary, or else the peak's `t0`, `ra`, `dec` and a
-    `reference_mass`.
+    It needs a `posterior` of the whole binary, or else the peak's `t0`, `ra` and `dec`.
 
     Returns
     -------

@@ -79,6 +79,7 @@ def build_prior(
     family: str,
     priors: Mapping[str, Any] | None,
     order: str,
+    limits: Mapping[str, Range] = {},
 ) -> Prior:
     """The prior over the `ranges` of the spectrum, the angles and the scales, but for `priors`.
 
@@ -86,7 +87,7 @@ def build_prior(
     """
     labels = spectrum.modes.labels
     factors: dict[str, Any] = {}
-    options: dict[str, Any] = {}
+    convert = None
     own: list[str] = []
     usable = [name for name in ranges if split_name(name)[0] != "amplitude_scale"]
     kinds = ["amplitude", "amplitude_ratio", *_mode_kinds(free_polarization)]
@@ -101,7 +102,7 @@ def build_prior(
         found = translate(priors)
         derived, own = converted_names(found, [n for n in usable if "_ratio_" not in n])
         own += [name for each in found.factors.values() for name in getattr(each, "given", ())]
-        factors, options = found.factors, {"limits": found.limits, "convert": found.convert}
+        factors, limits, convert = found.factors, {**limits, **found.limits}, found.convert
     for name in factors:
         if name not in usable and not (name in own and kind_of(name) is None):
             if reason := _why_unused(name, labels, free_polarization, family):
@@ -131,7 +132,8 @@ def build_prior(
         free_polarization=free_polarization,
         order=order,
         derived=derived,
-        **options,
+        limits=limits,
+        convert=convert,
     )
     prior.draw(1, np.random.default_rng(0))  # so that impossible constraints are refused now
     return prior

@@ -17,6 +17,7 @@ from ..strain.series import as_recording
 from ..strain.sources import checksum, is_stored, load_spectrum, load_strain
 from ..strain.stretch import reach
 from ..strain.survey import Peak
+from .expectation import Bias
 from .request import Data, Request
 
 # In Hz: the rate of downloads and of simulated noise, unless the analysis needs more.
@@ -26,12 +27,17 @@ _last_checked: dict[tuple[Any, ...], dict[str, CheckedStrain]] = {}
 
 
 class Observation(NamedTuple):
-    """Segments, with the signal in them and the transients around them where those are known."""
+    """Segments, with the signal in them and the transients around them where those are known.
+
+    `bias` is that predicted for a fit. The start `is_placed` if it is known to follow the peak.
+    """
 
     segments: Sequence[Segment]
     truth: Mapping[str, float] | None = None
     cautions: Sequence[Caution] = ()
     peaks: Sequence[Peak] | None = None
+    bias: Bias | None = None
+    is_placed: bool = False
 
 
 def _near(series: Any, t0: float) -> Any:

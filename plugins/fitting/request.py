@@ -28,6 +28,8 @@ from .starts import Starts
 Part = TypeVar("Part")
 # Limits far above real use, past which a run would go on for hours or exhaust the memory.
 _MOST_MODES, _HIGHEST_RATE = 24, 2.0**17
+# The default of these settings is only a placeholder, which the plan replaces.
+_CHOSEN = "chosen for the event"
 
 
 def _rate(name: str, value: Any) -> float:
@@ -42,8 +44,8 @@ def _strain_size(name: str, value: Any) -> float:
 
 
 def _uniform(kind: str, meaning: str, check: p.Parser) -> Any:
-    form, default = ("LO", "HI"), KINDS[kind].default_range
-    return setting(p.span(check), form, f"uniform prior on {meaning}", default)
+    default, shown = KINDS[kind].default_range, None if kind.startswith("delta") else _CHOSEN
+    return setting(p.span(check), ("LO", "HI"), f"uniform prior on {meaning}", default, shown)
 
 
 @dataclass(frozen=True)
@@ -104,10 +106,16 @@ class Target:
         f"polarisation angle, or '{SAMPLED}'; needed with an inclination",
     )
     start: Starts | None = setting(
-        Starts.parse_one, "OFFSET …", "start this long after t0, such as 6M or 2ms"
+        Starts.parse_one,
+        "OFFSET …",
+        "start this long after t0, such as 6M or 2ms",
+        shown="t0 if that is given, or else chosen",
     )
     reference_mass: float | None = setting(
-        positive, "MSUN", "M, in detector-frame solar masses", shown="the posterior's final mass"
+        positive, "MSUN", "M, in detector-frame solar masses", shown=_CHOSEN
+    )
+    max_bias: float = setting(
+        positive, "SIGMA", "the predicted bias that a chosen start and modes may have", 0.5
     )
 
     @property
@@ -133,10 +141,10 @@ class Conditioning:
     """How a segment is made: the keywords of `condition`. An infinite rate is the data's own."""
 
     sample_rate: float = setting(
-        _rate, "HZ", f"rate of the analysed data, or '{NATIVE}' for its own", math.inf, NATIVE
+        _rate, "HZ", f"rate of the analysed data, or '{NATIVE}' for its own", math.inf, _CHOSEN
     )
-    duration: float = setting(positive, "SECONDS", "length of the analysed data", 0.2)
-    f_min: float = setting(p.number(0), "HZ", "low end of the band", 20.0)
+    duration: float = setting(positive, "SECONDS", "length of the analysed data", 0.2, _CHOSEN)
+    f_min: float = setting(p.number(0), "HZ", "low end of the band", 20.0, _CHOSEN)
     first_sample: str = setting(
         p.one_of(FIRST_SAMPLES),
         "WHICH",
@@ -162,7 +170,11 @@ class Model:
     """The modes, and their priors. A range whose ends are equal fixes its parameter."""
 
     modes: tuple[str, ...] = setting(
-        p.labels, "MODE …", "such as 220 221 2m20 220x220 free1", ("220",)
+        p.labels,
+        "MODE …",
+        "such as 220 221 2m20 220x220 free1",
+        ("220",),
+        "220, or in analyze chosen for the event",
     )
     inclination: float | str | None = setting(
         p.angle(math.pi + 0.01, may_be_sampled=True),
@@ -172,11 +184,20 @@ class Model:
     )
     mass_range: Range = _uniform("final_mass", "the detector-frame mass", partial(above, low=0))
     spin_range: Range = _uniform("final_spin", "the spin", partial(within, low=-1, high=1))
+    lowest_frequency: float = setting(
+        p.number(0),
+        "HZ",
+        "of the mode 220 beside higher modes, which could else take its place",
+        0.0,
+        _CHOSEN,
+        0.0,
+    )
     amplitude_scale_max: float = setting(
         _strain_size,
         "STRAIN",
         "top of the prior on each mode's scale",
         KINDS["amplitude_scale"].default_range[1],
+        _CHOSEN,
     )
     amplitude_prior: str = setting(
         p.one_of(AMPLITUDE_PRIORS),
@@ -219,6 +240,8 @@ class Model:
         used = {split_name(name)[0] for name in self.spectrum.parameters}
         names = [name for kind, name in RANGE_SETTINGS.items() if kind not in used]
         names += ["order"] * (len(self.spectrum.modes.free) < 2)
+        has_higher = any(not mode.startswith(("22", "free")) for mode in self.modes)
+        names += ["lowest_frequency"] * (not (has_higher and "220" in self.modes))
         return {name: settings_of(Model)[name].default for name in names}
 
     def narrowed(self, modes: Sequence[str], deviations: Iterable[str]) -> Model:
@@ -249,7 +272,8 @@ class Sampling:
 
 PARTS = (Data, Target, Conditioning, Model, Sampling)
 # What a result stores of its fit, whose t0 is the start itself.
-_STORED = {k: v for k, v in settings_of(*PARTS[1:]).items() if k not in ("start", "reference_mass")}
+_OF_PLAN = ("start", "reference_mass", "max_bias")
+_STORED = {name: each for name, each in settings_of(*PARTS[1:]).items() if name not in _OF_PLAN}
 
 
 def with_earlier_values(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -313,12 +337,19 @@ class Request:
 
     def without_data(self) -> Request:
         """The same for a job, which is handed its strain and must not carry whole series."""
-        return Request(Data(), self.target, self.conditioning, self.model, self.sampling)
+        return replace(self, data=Data(), options=())
 
     def with_remnant_prior(self, priors: Mapping[str, Any]) -> Request:
         """The same with these priors on the mass and spin, in place of their ranges."""
         ranges = {name: settings_of(Model)[name].default for name in ("mass_range", "spin_range")}
         return self.replace(priors=parse_priors("priors", priors), **ranges)
+
+    def is_open(self, name: str) -> bool:
+        """Whether the user has left this setting open, and the model has a use for it."""
+        if name in SETTING_OF.values() and name not in ("psi", "inclination"):
+            named = {SETTING_OF.get(split_name(each)[0]) for each in self.model.priors or ()}
+            return name in self.range_settings.values() and name not in self.given | named
+        return name not in {*self.given, *self.model.idle, *(self.model.priors or ())}
 
     def refuse(self, names: Iterable[str], why: str) -> None:
         """Raise an error if the user gave any of these settings."""
@@ -361,9 +392,16 @@ class Request:
                 ranges[name] = KINDS[name].default_range if angle == SAMPLED else (angle, angle)
         for label in model.modes:
             ranges[f"amplitude_scale_{label}"] = (0.0, model.amplitude_scale_max)
-        is_free = model.inclination is None
+        is_free, low = model.inclination is None, model.lowest_frequency
+        limits = {"frequency_220": (low, _HIGHEST_RATE)} if low else {}
         return build_prior(
-            model.spectrum, ranges, is_free, model.amplitude_prior, model.priors, model.order
+            model.spectrum,
+            ranges,
+            is_free,
+            model.amplitude_prior,
+            model.priors,
+            model.order,
+            limits,
         )
 
     @property

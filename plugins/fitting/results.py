@@ -80,6 +80,7 @@ def to_result(fit: Fit, provenance: Mapping[str, Any], label: str = "ringdown") 
         **provenance,
         "effective_samples": integral.effective_samples,
         "converged": integral.converged,
+        "predicted_bias": fit.bias and fit.bias._asdict(),
         "warnings": list(map(str, fit.cautions)),
         "cautions": [each._asdict() for each in fit.cautions],
         "segments": _stored_data(fit),

@@ -15,6 +15,7 @@ from kerr_ringdown.statistics.significance import Significance
 
 from ..cautions import Caution
 from ..diagnostics import DETECTED
+from .expectation import REMNANT, RUINOUS, Bias
 from .result_file import read_content
 from .results import RECORD
 
@@ -57,6 +58,7 @@ class Summary:
     truth: Mapping[str, float]
     ranks: Mapping[str, float]
     statistics: Mapping[str, Any]
+    bias: Bias | None = None
 
     @classmethod
     def of(cls, result: Mapping[str, Any]) -> Summary:
@@ -91,6 +93,7 @@ class Summary:
             },
             truth=truth,
             statistics=record.get("statistics", {}),
+            bias=(stored := record.get("predicted_bias")) and Bias(**stored),
             ranks={k: float(np.mean(v < truth[k])) for k, v in varying.items() if k in truth},
         )
 
@@ -108,13 +111,32 @@ class Summary:
     def finds_signal(self) -> bool:
         return self.converged and self.log_bayes_factor >= DETECTED
 
+    @property
+    def pressed(self) -> list[str]:
+        """The parameters that a bound of the prior holds back from where the data put them."""
+        return [each.parameters[0] for each in self.cautions if each.kind.startswith("bound")]
+
     def measures(self, name: str) -> bool:
-        """Whether the data, and not the prior, set a parameter, so that it may be quoted."""
-        return not any(
-            each.kind == "no signal"
-            or (each.kind in ("unmeasured", "degenerate") and name in each.parameters)
-            for each in self.cautions
+        """Whether the data, and not the prior, set a parameter. A pressed remnant drags all."""
+        return (
+            self.converged
+            and not {name, *REMNANT} & {*self.pressed}
+            and not any(
+                each.kind == "no signal"
+                or (each.kind in ("unmeasured", "degenerate") and name in each.parameters)
+                for each in self.cautions
+            )
         )
+
+    def bias_of(self, name: str) -> float:
+        """In σ, the predicted bias of the deviations if this is one, and else of the remnant."""
+        if self.bias is None:
+            return 0.0
+        return self.bias.deviations if name in self.bias.shifts else self.bias.remnant
+
+    def supports(self, name: str) -> bool:
+        """Whether a parameter's value may be quoted."""
+        return self.measures(name) and (name.endswith("_snr") or self.bias_of(name) <= RUINOUS)
 
     def interval(self, name: str) -> Sequence[float]:
         """The 5, 50 and 95 % points."""
@@ -134,6 +156,7 @@ class Summary:
             "log_bayes_factor": self.log_bayes_factor,
             "log_bayes_factor_error": self.log_bayes_factor_error,
             **quantile_columns(self.quantiles),
+            **({"predicted_bias": self.bias.tested} if self.bias else {}),
             **self.statistics,
             **{f"{name}_true": value for name, value in self.truth.items()},
             **{f"{name}_rank": value for name, value in self.ranks.items()},

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..fitting.expectation import RUINOUS
 from ..fitting.results import problem_of
 from ..studies.event_results import IMR_PRIOR, KERR, EventResults
 from .background import background_figures
@@ -64,7 +65,9 @@ def event_figures(study: EventResults) -> Figures:
     remnants = {
         f"{label} from {offset:g} {study.starts.unit}": job.name
         for label, offset in ((focus.late_modes, focus.late_start), (focus.modes, focus.start))
-        if (job := study.at(label, offset)) and {"final_mass", "final_spin"} <= set(job.quantiles)
+        if (job := study.at(label, offset))
+        and (job is study.late or job.bias_of("final_mass") <= RUINOUS)
+        and {"final_mass", "final_spin"} <= set(job.quantiles)
     }
     if remnants:
         figures["mass_spin"] = lambda: mass_and_spin(

@@ -89,10 +89,12 @@ def influence(found: Combination) -> Figure:
     rows = range(len(events))
     left.barh(rows, [event.shift for event in events], 0.6, color=COLORS[0])
     left.set_xlabel(r"shift without the event ($\sigma$)")
-    levels = [100 * event.kerr_level_without for event in events]
+    levels = [100 * (event.kerr_level_without or 0) for event in events]
     right.plot(levels, rows, "o", color=COLORS[0], markersize=4, label="without the event")
-    right.axvline(100 * found.kerr_level, color="k", linestyle="--", label="with all events")
-    right.set(xlabel="credible level of Kerr (%)", xlim=(-3, 103))
+    right.axvline(100 * (found.kerr_level or 0), color="k", linestyle="--", label="with all events")
+    right.set(
+        xlabel="credible level of Kerr (%)", xlim=(-3, 103), visible=found.kerr_level is not None
+    )
     legend_below(figure)
     return figure
 

@@ -1,4 +1,4 @@
-"""The start, sky, prior ranges and duration that a posterior and the strain suggest, and why."""
+"""The peak and the sky that a posterior and the strain suggest, and why."""
 
 from __future__ import annotations
 
@@ -9,11 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kerr_ringdown.spectrum.fits import frequency
-from kerr_ringdown.units import SOLAR_MASS_SECONDS
-
-from .arrivals import Arrivals, find_arrivals, responses
-from .matched_filter import Whitened
+from .arrivals import find_arrivals, responses
 from .posterior import BinaryPosterior
 
 # A true draw from a posterior is seldom this far below the best in squared signal-to-noise ratio.
@@ -22,13 +18,6 @@ _WELL_MATCHED, _FEWEST = 20.0, 5
 _AT_PEAK = 1e-3
 # Among samples whose arrivals are as good to this many seconds, the most central sky is taken.
 _ALIKE = 1e-4
-
-# Overtones cancel one another, so each may be ten times the strain; its scale has a long tail.
-_HEADROOM = 30
-# Seconds. Narrow lines in the noise, more than the signal, set how long a segment must be.
-_SHORTEST, _DOUBLINGS = 0.2, 2
-# The share of the squared signal-to-noise ratio that is worth a segment twice as long.
-_WORTHWHILE = 0.04
 
 
 class Draw(NamedTuple):
@@ -41,11 +30,12 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choices:
+class Placement:
     """`values` and a sentence for each in `reasons`, by the name of the setting.
 
     `peak` is at the geocentre for the chosen sky, whether or not t0 was given. `peaks` and `snrs`
-    are by detector, and `sample` is the row that gave the angles.
+    are by detector, and `sample` is the row that gave the angles. The samples' peaks lie within
+    `spread` seconds of ours.
     """
 
     values: dict[str, Any]
@@ -55,6 +45,7 @@ class Choices:
     snrs: dict[str, float]
     sample: int
     draws: tuple[Draw, ...]
+    spread: float
 
 
 def choose(
@@ -66,8 +57,8 @@ def choose(
     ra: float | None = None,
     dec: float | None = None,
     f_min: float = 20.0,
-) -> Choices:
-    """Choose t0, ra, dec, psi, reference_mass, mass_range, amplitude_scale_max and duration.
+) -> Placement:
+    """Choose t0, ra, dec and psi.
 
     `series` and `spectra` hold raw strain and any noise spectra as gwpy series, by detector. A
     given `t0` or sky is kept, and the other is chosen to keep the peak's arrival at the detectors.
@@ -134,11 +125,7 @@ def choose(
         reasons |= dict.fromkeys(("ra", "dec"), f"As given.{remarks}")
     if values["psi"] is None:
         del values["psi"], reasons["psi"]
-    remnant, why_remnant = remnant_choices(posterior)
-    signal, why_signal = _signal_choices(posterior, arrivals, best, loudest, skies[best])
-    values |= remnant | signal
-    reasons |= why_remnant | why_signal
-    return Choices(
+    return Placement(
         values,
         {name: reasons[name] for name in values},
         float(peak),
@@ -146,6 +133,7 @@ def choose(
         dict(zip(detectors, np.sqrt(powers).tolist(), strict=True)),
         row,
         tuple(every[i] for i in matched),
+        1e-3 * max(-early, late),
     )
 
 
@@ -153,76 +141,3 @@ def _nearness(skies: np.ndarray, sky: Any) -> np.ndarray:
     """The cosine of the angle from each of (rows, 2) positions to one."""
     (ras, decs), (ra, dec) = skies.T, sky
     return np.sin(decs) * np.sin(dec) + np.cos(decs) * np.cos(dec) * np.cos(ras - ra)
-
-
-def remnant_choices(posterior: BinaryPosterior) -> tuple[dict[str, Any], dict[str, str]]:
-    """The values and reasons of `reference_mass` and `mass_range`, which need no strain."""
-    posterior.require("final_mass", purpose="choosing the reference mass")
-    low, median, high = np.quantile(posterior["final_mass"], [0.005, 0.5, 0.995]).tolist()
-    edges = _rounded(min(median / 2, 0.8 * low), 3), _rounded(max(2 * median, 1.25 * high), 3)
-    return {"reference_mass": _rounded(median, 5), "mass_range": edges}, {
-        "reference_mass": f"The median mass of the remnant, which comes from {posterior.remnant}.",
-        "mass_range": (
-            "At least half to twice that median, so that the ringdown is free to disagree with "
-            f"the posterior's {low:.1f} to {high:.1f} M☉ (99 %)."
-        ),
-    }
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def _signal_choices(
-    posterior: BinaryPosterior, arrivals: Arrivals, best: int, loudest: int, sky: np.ndarray
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The values and reasons of `amplitude_scale_max` and `duration`."""
-    matches, strain = arrivals.matches, arrivals.strains[loudest]
-    heights = np.array([abs(template.modes).max() for template in arrivals.templates])
-    seen = np.median(heights * np.sqrt(matches.powers[:, loudest]) / matches.norms[:, loudest])
-    pattern = responses([strain], matches.peaks[best], sky)[:2]
-    height = float(seen / np.linalg.norm(pattern))
-    mass, spin = (float(np.median(posterior[name])) for name in ("final_mass", "final_spin"))
-    duration, gain = _duration(arrivals.strains, matches.powers[best], mass, spin)
-    return {"amplitude_scale_max": _rounded(_HEADROOM * height, 2), "duration": duration}, {
-        "amplitude_scale_max": (
-            f"{_HEADROOM} times the wave's peak strain of {height:.2g}, as measured in "
-            f"{strain.detector}, which leaves room for overtones."
-        ),
-        "duration": (
-            f"Twice as long a segment would add {gain:.1%} to the squared signal-to-noise ratio "
-            "of the mode 220."
-        ),
-    }
-
-
-def _duration(
-    strains: list[Whitened], loudness: np.ndarray, mass: float, spin: float
-) -> tuple[float, float]:
-    """The first duration that is not worth doubling, and what doubling it would gain."""
-    from scipy.linalg import solve_toeplitz
-
-    omega = frequency(2, 2, 0, spin) / (mass * SOLAR_MASS_SECONDS)
-    first = max(_SHORTEST, math.ceil(10 * 10 / omega.imag) / 10)  # ten damping times, to 0.1 s
-    rate = strains[0].rate
-    lags = [_autocovariance(strain, 2 ** (_DOUBLINGS + 2) * first) for strain in strains]
-
-    def powers(duration: float) -> np.ndarray:
-        size = round(duration * rate)
-        mode = np.exp(1j * omega * np.arange(size) / rate).real
-        return np.array([mode @ solve_toeplitz(each[:size], mode) for each in lags])
-
-    shorter = powers(first)
-    for duration in (first * 2**doubling for doubling in range(_DOUBLINGS + 1)):
-        longer = powers(2 * duration)
-        gain, shorter = np.average(longer / shorter, weights=loudness) - 1, longer
-        if gain < _WORTHWHILE:
-            break
-    return duration, float(gain)
-
-
-def _autocovariance(strain: Whitened, seconds: float) -> np.ndarray:
-    """The noise's autocovariance up to a factor, with the spectrum raised below the band."""
-    grid = np.fft.rfftfreq(2 * round(max(seconds, 4) * strain.rate), 1 / strain.rate)
-    power = strain.power / np.median(strain.power)
-    return np.fft.irfft(np.interp(grid, strain.frequencies, power, left=1e4, right=power[-1]))

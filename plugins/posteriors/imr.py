@@ -80,7 +80,7 @@ class Binary:
             "polarization": row.get("psi", psi),
         }
         for body, azimuth in zip("12", azimuths, strict=True):
-            across = row[f"a_{body}"] * math.sin(row[f"tilt_{body}"])
+            across = row.get(f"a_{body}", 0) * math.sin(row.get(f"tilt_{body}", 0))
             parameters[f"spin{body}x"] = row.get(f"spin_{body}x", across * math.cos(azimuth))
             parameters[f"spin{body}y"] = row.get(f"spin_{body}y", across * math.sin(azimuth))
             parameters[f"spin{body}z"] = row[f"spin_{body}z"]

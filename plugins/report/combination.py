@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from ..fitting.expectation import RUINOUS
 from ..statistics.combination import RECORD, Combination, combination_in
 from .parts import Contents, Table, claim, interval, percent, region
 
@@ -20,6 +21,12 @@ def findings(combination: Combination) -> Iterator[str]:
     names, found = combination.settings.parameters, combination.intervals
     events, verdicts = combination.by_influence, combination.verdicts
     says = {model: claim(verdict, "Kerr") for model, verdict in verdicts.items()}
+    if (bias := combination.predicted_bias) > RUINOUS and verdicts["common"].outcome != "tension":
+        yield (
+            f"The {len(events)} events give no test of Kerr, and no value or Bayes factor: general "
+            f"relativity predicts that their starts and modes bias the result by up to {bias:.1f}σ."
+        )
+        return
     each = [
         f"{name} has a mean of {interval(found[f'mean_{name}'])} and a width of "
         f"{interval(found[f'width_{name}'])}"
@@ -49,13 +56,15 @@ def findings(combination: Combination) -> Iterator[str]:
     most = events[0]
     moved = f"moves a mean or a width by {most.shift:.1f}σ"
     if most.shift > _DECISIVE:
-        yield (
-            f"The answer rests on {most.name}: leaving it out {moved}, and Kerr then lies "
-            f"{region(most.kerr_level_without)}."
+        then = (
+            ""
+            if most.kerr_level_without is None
+            else f", and Kerr then lies {region(most.kerr_level_without)}"
         )
+        yield f"The answer rests on {most.name}: leaving it out {moved}{then}."
     else:
         yield f"Leaving out {most.name}, the event that matters most, {moved}."
-    lone = [event.name for event in events if event.kerr_level_without < 0.9]
+    lone = [event.name for event in events if (event.kerr_level_without or 0) < 0.9]
     if verdicts["population"].outcome == "tension" and lone:
         yield f"The tension with Kerr goes away if {' or '.join(lone[:3])} is left out."
 

@@ -8,12 +8,12 @@ from kerr_ringdown.likelihood.parameters import kind_of
 
 from ..cautions import listed
 from ..fitting.summary import Summary
-from ..statistics.verdicts import area_verdict
 from ..studies.event_results import IMR_PRIOR, KERR, EventResults, Growth
+from ..studies.ranks import in_sigma
 from ..studies.store import by_topic
 from . import background, scan
 from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, unit_of
-from .parts import Contents, Table, interval, sigmas
+from .parts import Contents, Table, claim, interval, sigmas
 from .scan import HINT, SEEN
 
 _AREA = {
@@ -28,32 +28,42 @@ def _start(study: EventResults, offset: float) -> str:
 
 
 def _added_modes(study: EventResults) -> Iterator[str]:
+    """By one ruler: the false-alarm probability if there were trials, or else the amplitudes."""
     focus, (_, fit, gain) = study.focus, study.variations[0]
     if not (gain and gain.converged):
         return
-    sizes = {mode: size for mode in focus.added if (size := fit.significance(mode))}
-    for mode, (sigma, is_bound) in sizes.items():
-        unseen = "leave open" if is_bound else "do not need"
-        need = "need" if sigma >= SEEN else "hint at" if sigma >= HINT else unseen
-        yield (
-            f"The data {need} the mode {mode} {_start(study, focus.start)}: "
-            f"its amplitude is {sigmas(sigma, is_bound)} from zero."
-        )
-    text = (
-        f"Adding {' + '.join(focus.added)} to {focus.sets[0].replace('+', ' + ')} gives ln B = "
-        f"{gain.log_bayes_factor:+.1f}, which depends on the amplitude prior."
-    )
-    yield f"{text} {background.false_alarm(study.background.rank)}" if study.background else text
-    if any(sigma >= HINT for sigma, _ in sizes.values()):
-        yield (
-            "That shows that the smaller set fits badly from this start. The merger can do the "
-            "same, so see whether the amplitude falls with the start time as the mode's must."
-        )
+    sizes = [size for mode in focus.added if (size := fit.significance(mode))]
+    sigma, is_bound = max(sizes, default=(0.0, True))
+    added, factor = " + ".join(focus.added), gain.log_bayes_factor
+    evidence = f"Its amplitude is {sigmas(sigma, is_bound)} from zero." * bool(sizes)
+    if study.background:
+        rank = study.background.rank
+        # Beyond the reach of the trials, the amplitude says how much further.
+        evidence = f"{background.false_alarm(rank)} {evidence * (not rank.louder_trials)}".strip()
+        factor, is_bound = rank.log_bayes_factor, False
+        sigma = max(in_sigma(rank.probability), sigma * (not rank.louder_trials))
+    unseen = "leave open" if is_bound else "do not need"
+    need = "need" if sigma >= SEEN else "hint at" if sigma >= HINT else unseen
+    null = focus.sets[0].replace("+", " + ")
+    yield (
+        f"The data {need} more than {null} {_start(study, focus.start)}: adding {added} gives "
+        f"ln B = {factor:+.1f}, which depends on the amplitude prior. {evidence}"
+    ).strip()
+    if sigma >= HINT and (first := study.trusted_from(focus.modes)) is not None:
+        modes = focus.modes.replace("+", " + ")
+        text = f"The merger can stand in for a mode, so {modes} needs a late enough start."
+        text += f" {scan.trust(study, focus.modes)}"
+        if (then := study.at(focus.modes, first)) and first > focus.start:
+            found = [(mode, size) for mode in focus.added if (size := then.significance(mode))]
+            text += "".join(
+                f" From there the amplitude of {m} is {sigmas(*s)} from zero." for m, s in found
+            )
+        yield text
 
 
 def _robustness(study: EventResults) -> Iterator[str]:
     base, *others = study.variations
-    has_mass = "final_mass" in base.fit.quantiles and base.fit.measures("final_mass")
+    has_mass = "final_mass" in base.fit.quantiles and base.fit.supports("final_mass")
     if has_mass and (rows := [row for row in others if row.converged]):
         low, median, high = base.fit.interval("final_mass")
         shifts = {row.change: row.fit.interval("final_mass")[1] - median for row in rows}
@@ -85,32 +95,36 @@ def _main_fits(study: EventResults) -> dict[str, Summary]:
 def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
     """The sentences of a finished study."""
     fits = _main_fits(study)
-    yield from (measurement(*each) for each in fits.items())
+    yield from (measurement(*each) for each in list(fits.items())[:1])
     if not any(fit.finds_signal for fit in fits.values()):
         yield "With no ringdown measured, the tests of its modes show nothing."
         return
     yield from _added_modes(study)
     if test := study.check(KERR):
-        yield kerr_test(f"The mode {test.deviations[0]}", test, test.deviations[0])
+        fit = f"{' + '.join(test.modes)} {_start(study, study.start_of(test))}"
+        yield kerr_test(f"In {fit}, the mode {test.deviations[0]}", test, test.deviations[0])
     if test := study.check(IMR_PRIOR):
         subject = f"With the whole binary's remnant as the prior, the mode {test.deviations[0]}"
         text = kerr_test(subject, test, test.deviations[0])
         yield f"{text} That prior rests on the same data, and assumes Kerr."
-    if area:
+    if area and (verdict := study.verdicts(area)["area_law"]).outcome == "no test":
+        yield f"The fit of the remnant {claim(verdict, 'the area law')}."
+    elif area:
         yield (
             f"The horizon's area changed by {interval([100 * x for x in area.growth])} % from the "
-            "inspiral's. "
-            + _AREA[area_verdict(area.sigma).outcome].format(sigmas(abs(area.sigma), area.is_bound))
+            "inspiral's. " + _AREA[verdict.outcome].format(sigmas(abs(area.sigma), area.is_bound))
         )
-    yield from residuals(study.variations[0].fit)
+    yield from residuals(next(iter(fits.values())))
     yield from _robustness(study)
 
 
 def warnings(study: EventResults) -> list[str]:
     """Those of the fits that the findings rest on, and of any job that has not converged."""
-    fits = {fit.name: fit for fit in _main_fits(study).values()}
+    fits = {fit.name: fit for fit in (study.late, study.check(KERR), study.check(IMR_PRIOR)) if fit}
     fits |= {name: fit for name, fit in study.summaries.items() if not fit.converged}
-    found = [f"{listed(names, 3)}: {caution}" for caution, names in by_topic(fits.values())]
+    # A finding says itself what it did not measure.
+    topics = [each for each in by_topic(fits.values()) if each[0].kind != "unmeasured"]
+    found = [f"{listed(names, 3)}: {caution}" for caution, names in topics]
     return found + [str(each) for each in (study.background.cautions if study.background else ())]
 
 
@@ -119,7 +133,8 @@ def _details(study: EventResults) -> Iterator[Table]:
     assert checks, "the study is finished"
     priors = {KERR: "the study's", IMR_PRIOR: "the whole binary's"}
     rows = [
-        {"prior on the remnant": v} | cells(fit)
+        {"prior on the remnant": v, "modes": fit.label, "start": f"{study.start_of(fit):g}"}
+        | cells(fit)
         for k, v in priors.items()
         if (fit := study.check(k))
     ]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from kerr_ringdown.likelihood.parameters import kind_of, split_name
 
+from ..fitting.expectation import RUINOUS
 from ..fitting.result_file import content_of
 from ..fitting.results import record_of
 from ..fitting.summary import Summary
@@ -24,7 +25,8 @@ NOTE = (
     "Medians, with 90 % intervals. SNR is the network's matched-filter signal-to-noise ratio, and "
     "ln B alone is against noise; a ? marks one that has not converged. A level is that of the "
     "smallest credible region that holds Kerr, or the whole binary's (IMR) remnant. A small "
-    "residual p means that the fit leaves more than noise."
+    "residual p means that the fit leaves more than noise. The bias is the one that general "
+    "relativity predicts, of the deviations if there are any and else of the remnant."
 )
 UNMEASURED = "not measured"
 # How each unit of the core's table is written here, and its size.
@@ -38,33 +40,46 @@ def measurement(opening: str, fit: Summary) -> str:
         return f"The fit of {opening} has not converged, so it shows nothing."
     evidence = f"ln B = {fit.log_bayes_factor:.1f} against noise"
     if not fit.finds_signal:
-        return f"{opening} finds no ringdown: {evidence}."
+        is_faint = any(each.kind == "faint" for each in fit.cautions)
+        return (
+            f"{opening} finds no ringdown{', which is too faint by then' * is_faint}: {evidence}."
+        )
     snr = fit.interval("network_matched_filter_snr")[1]
     text = f"{opening} has a signal-to-noise ratio of {snr:.1f} and {evidence}."
     names = [name for name in _REMNANT if name in fit.quantiles]
-    if values := [_REMNANT[n].format(interval(fit.interval(n))) for n in names if fit.measures(n)]:
-        text += f" It gives {' and '.join(values)} (median and 90 % interval)."
-    if vague := [name.removeprefix("final_") for name in names if not fit.measures(name)]:
-        text += f" The {' and the '.join(vague)} could not be measured."
-    if (verdict := verdicts.remnant_verdict(fit)).outcome != "no test":
+    if (bias := fit.bias_of("final_mass")) > RUINOUS:
+        text += f" Its remnant is not quoted: a bias of {bias:.1f}σ is predicted from this start."
+    else:
+        if values := [
+            _REMNANT[n].format(interval(fit.interval(n))) for n in names if fit.measures(n)
+        ]:
+            text += f" It gives {' and '.join(values)} (median and 90 % interval)."
+        if vague := [name.removeprefix("final_") for name in names if not fit.measures(name)]:
+            text += f" The {' and the '.join(vague)} could not be measured."
+    if (verdict := verdicts.remnant_verdict(fit)).level is not None:
         text += f" This {claim(verdict, 'the remnant of the whole binary')}."
-    return text
+    return text + doubts(fit)
+
+
+def doubts(fit: Summary) -> str:
+    """The fit's own cautions, to follow its finding. That words some of them itself."""
+    worded = ("no signal", "faint", "unconverged", "unmeasured", "note")
+    is_plain = fit.bias is None or fit.bias.tested > RUINOUS
+    found = [str(c) for c in fit.cautions if c.kind not in (*worded, *["biased"] * is_plain)]
+    return f" Beware: {'; '.join(found)}." * bool(found)
 
 
 def kerr_test(subject: str, fit: Summary, mode: str) -> str:
     """The test of one mode's deviations. The `subject` ends in that mode."""
     verdict = verdicts.kerr_verdict(fit, mode)
-    text = f"{subject} {claim(verdict, 'Kerr')}"
-    if verdict.outcome == "no test":
-        why = "its deviations are not measured" if fit.converged else "its fit has not converged"
-        return f"{text}: {why}."
     parts = [
         f"{'δτ' if 'tau' in name else 'δf'} "
-        + (f"= {interval(fit.interval(name))}" if fit.measures(name) else f"is {UNMEASURED}")
-        + ", nearly its prior" * (fit.measures(name) and verdicts.fills_prior(fit, name))
+        + (f"= {interval(fit.interval(name))}" if fit.supports(name) else f"is {UNMEASURED}")
+        + ", nearly its prior" * (fit.supports(name) and verdicts.fills_prior(fit, name))
         for name in verdicts.deviation_names(fit, mode)
     ]
-    return f"{text}: {'; '.join(parts)}."
+    values = f": {'; '.join(parts)}" * (verdict.outcome != "no test")
+    return f"{subject} {claim(verdict, 'Kerr')}{values}.{doubts(fit)}"
 
 
 def residuals(fit: Summary) -> Iterator[str]:
@@ -88,6 +103,12 @@ def quoted(fit: Summary, name: str) -> str:
     return interval(values) if fit.measures(name) else UNMEASURED
 
 
+def _state(fit: Summary) -> str:
+    kinds = {each.kind for each in fit.cautions}
+    words = {"unconverged": "NOT CONVERGED", "faint": "too faint", "biased": "too early"}
+    return next((text for kind, text in words.items() if kind in kinds), "warning" * bool(kinds))
+
+
 def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
     """What every table of fits shows of one."""
     row = {"mass (M☉)": quoted(fit, "final_mass"), "spin": quoted(fit, "final_spin")}
@@ -103,9 +124,10 @@ def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
         row[f"Kerr's level, {mode}"] = percent(fit.statistics.get(f"kerr_level_{mode}"))
     p_value = fit.statistics.get("residual_p_value")
     return row | {
-        "IMR level": percent(fit.statistics.get("remnant_level")),
+        "IMR level": percent(verdicts.remnant_level_of(fit)),
+        "bias": sigmas(fit.bias.tested) if fit.bias else "",
         "residual p": "" if p_value is None else f"{p_value:.2g}" if p_value <= 0.1 else "> 0.1",
-        "state": "warning" * bool(fit.cautions) if fit.converged else "NOT CONVERGED",
+        "state": _state(fit),
     }
 
 
@@ -120,11 +142,12 @@ def parameter_table(fit: Summary) -> Table:
         digits = 3 + int(
             math.log10(max(abs(median) / max(high - low, 1e-9 * abs(median), 1e-300), 1))
         )
-        values = {"median": median, "5 %": low, "95 %": high} if fit.measures(name) else {}
+        values = {"median": median, "5 %": low, "95 %": high} if fit.supports(name) else {}
         row = dict.fromkeys(("median", "5 %", "95 %", "truth"), "")
         values |= {"truth": fit.truth[name]} if name in fit.truth else {}
         row |= {head: f"{value:#.{digits}g}" for head, value in values.items()}
-        rows.append({"parameter": name, **row, "note": "" if fit.measures(name) else UNMEASURED})
+        why = "biased" if fit.measures(name) else UNMEASURED
+        rows.append({"parameter": name, **row, "note": "" if fit.supports(name) else why})
     note = (
         f"ln B (signal against noise) = {fit.log_bayes_factor:.2f} +/- "
         f"{fit.log_bayes_factor_error:.2g}, from {fit.effective_samples:.0f} effective samples"

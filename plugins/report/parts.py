@@ -14,6 +14,13 @@ _OUTCOMES = {
     "unclear": "neither agrees with nor contradicts",
     "tension": "is in tension with",
 }
+_CAUSES = {
+    "unconverged": "its fit has not converged",
+    "no signal": "no ringdown is found",
+    "vague": "the data hardly narrow the prior",
+    "bound": "the posterior presses on a bound of its prior",
+    "bias": "the bias that is predicted could explain any offset",
+}
 
 
 class Table(NamedTuple):
@@ -79,8 +86,10 @@ def region(level: float) -> str:
 def claim(verdict: Verdict, reference: str) -> str:
     """What a verdict says of a subject, such as "agrees with Kerr, which lies within …"."""
     if verdict.outcome == "no test" or verdict.level is None:
-        return f"gives no test of {reference}"
-    return f"{_OUTCOMES[verdict.outcome]} {reference}, which lies {region(verdict.level)}"
+        cause = f", as {_CAUSES[verdict.cause]}" if verdict.cause else ""
+        return f"gives no test of {reference}{cause}"
+    text = f"{_OUTCOMES[verdict.outcome]} {reference}, which lies {region(verdict.level)}"
+    return text + ", as the predicted bias could bring it within" * (verdict.cause == "bias")
 
 
 def detectors(record: Mapping[str, Any]) -> str:

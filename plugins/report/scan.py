@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
@@ -9,6 +10,7 @@ from ..cautions import listed
 from ..diagnostics import DETECTED
 from ..fitting.summary import Summary
 from ..statistics.levels import REMNANT
+from ..statistics.verdicts import remnant_level_of
 from ..studies.scan import ScanResults
 from ..studies.store import StepResults
 from .fit import NOTE, cells
@@ -42,6 +44,15 @@ def _holds(fit: Summary, name: str) -> bool:
     return fit.interval(name)[0] <= fit.truth[name] <= fit.interval(name)[-1]
 
 
+def trust(scan: ScanResults, label: str) -> str:
+    """From which start general relativity predicts a set of modes to hold."""
+    first, budget = scan.trusted_from(label), scan.identity["max_bias"]
+    when = (
+        "at none of these starts" if first == math.inf else f"from {first:g} {scan.starts.unit} on"
+    )
+    return f"It can be trusted {when}, by a predicted bias under {budget:g}σ."
+
+
 def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> str:
     if not any(fit.converged for fit in fits.values()):
         return f"{label} has no converged fit, so it shows nothing."
@@ -49,7 +60,11 @@ def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> st
     text = f"{label} finds a ringdown (ln B ≥ {DETECTED:g}) {_where(scan, list(found))}."
     if not found or any(name not in fit.quantiles for fit in found.values() for name in REMNANT):
         return text
-    if known := [x for x, fit in found.items() if fit.measures("final_mass")]:
+    if (first := scan.trusted_from(label)) is not None:
+        text += f" {trust(scan, label)}"
+    if known := [
+        x for x, f in found.items() if f.measures("final_mass") and x >= (first or -math.inf)
+    ]:
         ends = [
             f"{interval(found[x].interval('final_mass'))} M☉ from {x:g} {scan.starts.unit}"
             for x in dict.fromkeys((known[0], known[-1]))
@@ -59,7 +74,7 @@ def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> st
         right = [x for x, fit in found.items() if all(_holds(fit, name) for name in REMNANT)]
         text += f" Its 90 % intervals hold the true mass and spin {_where(scan, right)}."
     if all("remnant_level" in fit.statistics for fit in found.values()):
-        inside = [x for x, fit in found.items() if fit.statistics["remnant_level"] <= 0.9]
+        inside = [x for x, fit in found.items() if (remnant_level_of(fit) or 0) <= 0.9]
         text += f" Its 90 % region holds the whole binary's remnant {_where(scan, inside)}."
     return text
 

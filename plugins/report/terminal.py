@@ -17,7 +17,8 @@ def _choices(record: Mapping[str, Any]) -> Iterator[str]:
     if choices := record.get("choices"):
         yield "Chosen for this event:"
     for name, each in (choices or {}).items():
-        yield f"  --{name.replace('_', '-')} {text_of(each['value'])}"
+        subject = f"for {name}:" if " " in name else f"--{name.replace('_', '-')}"
+        yield f"  {subject} {text_of(each['value'])}"
         yield textwrap.indent(textwrap.fill(each["reason"], _WIDTH - 6), " " * 6)
 
 

@@ -11,7 +11,7 @@ from ..fitting.fit import Fit
 from ..fitting.results import problem_of, record_of
 from ..fitting.summary import PERCENTS, quantile_columns
 from .amplitudes import amplitude_ratios, prior_of, significance_in
-from .levels import has_remnant_prior, kerr_level, remnant_level
+from .levels import distance, has_remnant_prior, kerr_level, remnant_difference, remnant_level
 from .residuals import residuals_in
 
 if TYPE_CHECKING:
@@ -38,9 +38,13 @@ def table_columns(result: Result, fit: Fit | None = None) -> dict[str, float]:
         if not has_remnant_prior(record):
             with suppress(ValueError):
                 columns["remnant_level"] = remnant_level(result)
+                names = "remnant_difference_level", "remnant_distance"
+                columns.update(zip(names, remnant_difference(result), strict=True))
         for label in settings["deviations"]:
             with suppress(ValueError):
                 columns[f"kerr_level_{label}"] = kerr_level(result, label)
+                samples = result.posterior[[f"delta_f_{label}", f"delta_tau_{label}"]].to_numpy()
+                columns[f"kerr_distance_{label}"] = distance(samples.T)
     with suppress(ValueError):
         ratios = amplitude_ratios(result).items()
         columns |= quantile_columns({n: np.percentile(x, PERCENTS).tolist() for n, x in ratios})

@@ -20,7 +20,7 @@ from ..fitting import parsing as p
 from ..fitting.parsing import setting
 from ..fitting.result_file import check_version
 from ..fitting.settings_file import settings_text
-from .verdicts import Verdict, deviation_verdict, is_as_wide
+from .verdicts import Verdict, allowing, deviation_verdict, is_as_wide
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -64,7 +64,8 @@ class Combining:
         "those of the events",
     )
     mean_range: Range | None = _flat_prior(
-        "flat prior on the population's mean", "-0.5 0.5, or the multiple that holds the samples"
+        "flat prior on the population's mean",
+        "-0.5 0.5, or the multiple that holds the typical event",
     )
     width_range: Range | None = _flat_prior("flat prior on its width", "0 0.5, likewise", least=0)
     prior_range: Range | None = _flat_prior(
@@ -95,7 +96,7 @@ class Member(NamedTuple):
     intervals: Mapping[str, Sequence[float]]
     log_bayes_factor: float | None
     shift: float
-    kerr_level_without: float
+    kerr_level_without: float | None
 
 
 class BayesFactors(NamedTuple):
@@ -113,8 +114,10 @@ class Combination:
     settings: Combining
     cautions: Sequence[Caution]
     intervals: Mapping[str, Sequence[float]]
-    kerr_level: float
-    common_kerr_level: float
+    kerr_level: float | None
+    common_kerr_level: float | None
+    predicted_bias: float
+    distances: Sequence[float]
     log_bayes_factors: BayesFactors
     log_evidence_error: float
     evaluations: int
@@ -128,12 +131,14 @@ class Combination:
         # Version 1 stored its cautions only as sentences.
         earlier = [
             Caution(
-                "unconverged event" if "has not converged" in text else "note", (), {"text": text}
+                "measured nothing" if "has not converged" in text else "note", (), {"text": text}
             )
             for text in record["warnings"]
         ]
         stored = [Caution(**each) for each in record.get("cautions", ())]
         typed = {
+            "predicted_bias": 0.0,
+            "distances": (0.0, 0.0),
             **record,
             "settings": Combining.parse(record["settings"]),
             "cautions": stored or earlier,
@@ -150,16 +155,20 @@ class Combination:
     @property
     def verdicts(self) -> dict[str, Verdict]:
         """Whether the ``population``, and a ``common`` value, are Kerr's."""
-        is_sound = not any(each.kind.startswith("unconverged") for each in self.cautions)
+        is_sound = not {c.kind for c in self.cautions} & {
+            "measured nothing",
+            "unconverged population",
+        }
         names, ranges = self.settings.parameters, self.settings.ranges
 
-        def verdict(kind: str, level: float) -> Verdict:
+        def verdict(kind: str, level: float | None, distance: float) -> Verdict:
             wide = (is_as_wide(self.intervals[f"{kind}_{n}"], ranges[f"mean_{n}"]) for n in names)
-            return deviation_verdict("combination", level if is_sound else None, all(wide))
+            found = deviation_verdict("combination", level if is_sound else None, all(wide))
+            return allowing(found, self.predicted_bias, distance)
 
         return {
-            "population": verdict("mean", self.kerr_level),
-            "common": verdict("common", self.common_kerr_level),
+            "population": verdict("mean", self.kerr_level, self.distances[0]),
+            "common": verdict("common", self.common_kerr_level, self.distances[1]),
         }
 
     @property

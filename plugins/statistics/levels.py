@@ -11,14 +11,13 @@ import numpy as np
 from kerr_ringdown._checks import finite_array
 from kerr_ringdown.statistics.credible import CredibleRegions
 
+from ..fitting.expectation import REMNANT
 from ..fitting.results import record_of
 from ..posteriors import BinaryPosterior, read_posterior
 from .samples import label_in, range_in
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
-
-REMNANT = ("final_mass", "final_spin")
 
 
 def binary_posterior(posterior: Any) -> BinaryPosterior:
@@ -85,6 +84,25 @@ def remnant_level(result: Result, posterior: Any = None) -> float:
     if not len(binary):
         raise ValueError("the posterior has no samples")
     return _level(result, {n: float(np.median(finite_array(n, binary[n]))) for n in REMNANT})
+
+
+def distance(samples: np.ndarray) -> float:
+    """How many σ zero is from Gaussian samples (parameters, count), beyond a level's reach."""
+    varying = samples[np.ptp(samples, axis=1) > 0]
+    mean = varying.mean(1)
+    return float(np.sqrt(mean @ np.linalg.solve(np.atleast_2d(np.cov(varying)), mean)))
+
+
+def remnant_difference(result: Result) -> tuple[float, float]:
+    """The level and the `distance` of zero, in the ringdown's remnant less the whole binary's.
+
+    Unlike `remnant_level`, this allows for the error of the whole binary's remnant.
+    """
+    binary = binary_posterior(record_of(result)["posterior"]["samples"])
+    names = [name for name in REMNANT if np.ptp(result.posterior[name].to_numpy())]
+    rows = np.random.default_rng(0).integers(len(binary), size=len(result.posterior))
+    differences = np.array([result.posterior[name] - binary[name][rows] for name in names])
+    return CredibleRegions(differences).level([0.0] * len(names)), distance(differences)
 
 
 def kerr_level(result: Result, mode: Any) -> float:

@@ -14,6 +14,7 @@ from kerr_ringdown.statistics.event_likelihoods import Samples, fit_events
 from kerr_ringdown.statistics.population import at_kerr, leave_each_out, sample_population
 
 from ..cautions import Caution
+from ..fitting.expectation import NOTABLE
 from ..fitting.results import versions
 from .combination import (
     PERCENTS,
@@ -25,28 +26,16 @@ from .combination import (
     to_result,
 )
 from .events import Source, check_distinct, samples_of
+from .selection import own_cautions, selected, shared_deviations, summed_bias
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
 
-# The default priors reach the first multiple of this that holds every sample.
+# The default priors reach the first multiple of this that holds the typical event, however wide
+# any one is: a Bayes factor follows them.
 _REACH = 0.5
 # A posterior reaches an end if the last twentieth of its range holds this share of it.
 _AT_EDGE = 0.015
-
-
-def _shared_deviations(sources: Mapping[str, Source]) -> tuple[str, ...]:
-    """The deviations that the events have, which must be the same in all."""
-    (first, names), *others = ((name, sorted(s.varying)) for name, s in sources.items())
-    for name, own in others:
-        if own != names:
-            raise ValueError(
-                f"the events are of different parameters: {first} has "
-                f"{', '.join(names) or 'no deviation'}, and {name} has {', '.join(own) or 'none'}"
-            )
-    if not names:
-        raise ValueError("the events have no deviation such as delta_f_221; give parameters")
-    return deviation_names("parameters", names)
 
 
 def _interval(values: np.ndarray, weights: np.ndarray) -> list[float]:
@@ -76,9 +65,7 @@ def _cautions(
     settings: Combining,
     columns: Mapping[str, np.ndarray],
 ) -> Iterator[Caution]:
-    for name, source in sources.items():
-        if not source.record.get("converged", True):
-            yield Caution("unconverged event", (name,))
+    yield from own_cautions(sources)
     if len({tuple(sorted(source.varying)) for source in sources.values() if source.record}) > 1:
         yield Caution("mixed models")
     for row, name in enumerate(settings.parameters):
@@ -99,15 +86,20 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
         raise ValueError(f"a combination needs two events or more, not {len(sources)}")
     if settings.prior_range and all(each.priors is not None for each in sources.values()):
         raise ValueError("prior_range has no effect on results, which hold their own priors")
-    started, names = time.perf_counter(), settings.parameters or _shared_deviations(sources)
+    started, names = (
+        time.perf_counter(),
+        settings.parameters or deviation_names("parameters", shared_deviations(sources)),
+    )
+    sources, doubts = selected(sources, names)
     events = []
     for name, source in sources.items():
         try:
             events.append(samples_of(source, names, settings.prior_range))
         except ValueError as error:
             raise ValueError(f"cannot combine {name}: {error}") from None
-    doubts = check_distinct(sources, events)
-    reach = _REACH * math.ceil(max(np.quantile(abs(e.points), 0.99) for e in events) / _REACH)
+    doubts += check_distinct(sources, events)
+    typical = np.median([abs(np.median(each.points, axis=1)).max() for each in events])
+    reach = _REACH * (1 + math.floor(1.25 * typical / _REACH))
     settings = replace(
         settings,
         parameters=names,
@@ -126,6 +118,11 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
     intervals = {name: np.percentile(row, PERCENTS).tolist() for name, row in columns.items()}
     if not (population.integral.converged and common.integral.converged):
         doubts.append(Caution("unconverged population"))
+    bias = summed_bias(sources, {name: columns[f"common_{name}"].std() for name in names})
+    if bias > NOTABLE:
+        doubts.append(Caution("summed bias", details={"sigma": bias}))
+    has_mean, has_width = (low <= 0 <= high for low, high in (bounds[0], bounds[len(names)]))
+    has_kerr = has_mean and has_width
 
     # Savage and Dickey's ratio needs the prior's density, which plain samples do not tell.
     factors = [
@@ -140,7 +137,7 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
             {n: _interval(row, event.weights) for n, row in zip(names, event.points, strict=True)},
             factors[index],
             float(shifts[index, : 2 * len(names)].max()),
-            float(levels[index]),
+            float(levels[index]) if has_kerr else None,
         )
         for index, ((name, source), event) in enumerate(zip(sources.items(), events, strict=True))
     ]
@@ -148,8 +145,13 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
         settings=settings,
         cautions=[*doubts, *_cautions(sources, events, settings, columns)],
         intervals=intervals,
-        kerr_level=population.kerr_level,
-        common_kerr_level=common.kerr_level,
+        kerr_level=population.kerr_level if has_kerr else None,
+        common_kerr_level=common.kerr_level if has_mean else None,
+        predicted_bias=bias,
+        distances=[
+            math.sqrt(2 * each.integral.log_likelihood.max(initial=0))
+            for each in (population, common)
+        ],
         log_bayes_factors=BayesFactors(
             population.integral.log_evidence,
             common.integral.log_evidence,

@@ -2,29 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 from kerr_ringdown.likelihood.parameters import Range
 
+from ..fitting.expectation import NOTABLE, REMNANT, RUINOUS
 from ..fitting.summary import Summary
 
 Test = Literal["remnant", "kerr", "combination", "area", "residuals"]
 Outcome = Literal["agrees", "unclear", "tension", "no test"]
+Cause = Literal["unconverged", "no signal", "vague", "bound", "bias"]
 # General relativity agrees with a posterior up to the first credible level, which is 2σ, and is
 # in tension with it beyond the second.
 AGREEMENT, TENSION = 0.9545, 0.99
+# Samples resolve no credible level beyond this.
+_RESOLVED = 0.999
+# A predicted bias above so many σ may be twice as large as was predicted.
+_SURE_BIAS = 0.5
 # A deviation whose 90 % interval is wider than this share of its prior's is hardly measured.
 _UNCONSTRAINED = 0.75
 
 
 class Verdict(NamedTuple):
-    """The `outcome` of a `test`, and the credible `level` at which general relativity lies."""
+    """The `outcome` of a `test`, and the credible `level` at which general relativity lies.
+
+    The `cause` says why it claims less than that level would.
+    """
 
     test: Test
     outcome: Outcome
     level: float | None = None
+    cause: Cause | None = None
 
 
 def by_level(test: Test, level: float | None) -> Verdict:
@@ -37,9 +48,53 @@ def by_level(test: Test, level: float | None) -> Verdict:
     return Verdict(test, outcome, level)
 
 
+def _radius(level: float) -> float:
+    """In σ, that of a credible region of two Gaussian parameters."""
+    return math.sqrt(-2 * math.log1p(-level))
+
+
+def allowing(verdict: Verdict, bias: float, distance: float = 0.0) -> Verdict:
+    """What is left of a verdict beside a predicted `bias`. `distance` is the offset, also in σ."""
+    if verdict.level is None:
+        return verdict
+    offset = _radius(min(verdict.level, _RESOLVED))
+    offset = max(offset, distance) if verdict.level > _RESOLVED else offset
+    if verdict.outcome == "tension" and offset - max(bias, 2 * bias - _SURE_BIAS) > _radius(
+        TENSION
+    ):
+        return verdict
+    if bias > (RUINOUS if verdict.outcome == "agrees" else NOTABLE):
+        return verdict._replace(outcome="no test", cause="bias")
+    return (
+        verdict._replace(outcome="unclear", cause="bias")
+        if verdict.outcome == "tension"
+        else verdict
+    )
+
+
+def _of_fit(verdict: Verdict, fit: Summary, bias: float, distance: float) -> Verdict:
+    """The verdict of a fit's level, as far as the fit supports it."""
+    if not fit.finds_signal:
+        return Verdict(
+            verdict.test, "no test", None, "no signal" if fit.converged else "unconverged"
+        )
+    is_held = {*fit.pressed} & {*REMNANT} or (fit.pressed and verdict.outcome != "agrees")
+    if is_held and verdict.level is not None:
+        return verdict._replace(outcome="no test", cause="bound")
+    return allowing(verdict, bias, distance)
+
+
+def remnant_level_of(fit: Summary) -> float | None:
+    """The level of the whole binary's remnant. Earlier releases left its own error out."""
+    return fit.statistics.get("remnant_difference_level", fit.statistics.get("remnant_level"))
+
+
 def remnant_verdict(fit: Summary) -> Verdict:
-    """Does the whole binary's remnant lie in the ringdown's posterior?"""
-    return by_level("remnant", fit.statistics.get("remnant_level") if fit.finds_signal else None)
+    """Are the ringdown's remnant and the whole binary's the same?"""
+    level, distance = remnant_level_of(fit), fit.statistics.get("remnant_distance", 0.0)
+    verdict = _of_fit(by_level("remnant", level), fit, fit.bias_of("final_mass"), distance)
+    is_vague = verdict.outcome != "no test" and not any(map(fit.measures, REMNANT))
+    return verdict._replace(outcome="no test", cause="vague") if is_vague else verdict
 
 
 def is_as_wide(interval: Sequence[float], prior: Range) -> bool:
@@ -55,7 +110,11 @@ def fills_prior(fit: Summary, name: str) -> bool:
 def deviation_verdict(test: Test, level: float | None, is_vague: bool) -> Verdict:
     """Deviations that are not measured agree with anything, so they can only show a tension."""
     verdict = by_level(test, level)
-    return Verdict(test, "no test") if is_vague and verdict.outcome != "tension" else verdict
+    return (
+        Verdict(test, "no test", None, "vague")
+        if is_vague and verdict.outcome != "tension"
+        else verdict
+    )
 
 
 def deviation_names(fit: Summary, mode: str) -> list[str]:
@@ -65,23 +124,29 @@ def deviation_names(fit: Summary, mode: str) -> list[str]:
 
 def kerr_verdict(fit: Summary, mode: str) -> Verdict:
     """Are a mode's deviations zero?"""
-    level = fit.statistics.get(f"kerr_level_{mode}") if fit.finds_signal else None
     names = deviation_names(fit, mode)
     is_vague = all(fills_prior(fit, name) or not fit.measures(name) for name in names)
-    return deviation_verdict("kerr", level, is_vague)
-
-
-def area_verdict(sigma: float) -> Verdict:
-    """Did the horizon's area grow? `sigma` is one-sided, and negative for a decrease."""
-    verdict = by_level("area", NormalDist().cdf(-sigma))
-    return (
-        verdict._replace(outcome="unclear")
-        if verdict.outcome == "agrees" and sigma < 2
-        else verdict
+    is_vague &= not {*fit.pressed} & {*REMNANT}
+    verdict = deviation_verdict("kerr", fit.statistics.get(f"kerr_level_{mode}"), is_vague)
+    bias, distance = (
+        fit.bias.deviations if fit.bias else 0.0,
+        fit.statistics.get(f"kerr_distance_{mode}", 0.0),
     )
+    return _of_fit(verdict, fit, bias, distance)
+
+
+def area_verdict(sigma: float, fit: Summary) -> Verdict:
+    """Did the area grow to that of a fit? `sigma` is one-sided, and negative for a decrease."""
+    verdict = by_level("area", NormalDist().cdf(-sigma))
+    if verdict.outcome == "agrees" and sigma < 2:
+        verdict = verdict._replace(outcome="unclear")
+    return _of_fit(verdict, fit, fit.bias_of("final_mass"), -sigma)
 
 
 def residual_verdict(fit: Summary) -> Verdict:
     """Is what a fit leaves Gaussian noise?"""
     p_value = fit.statistics.get("residual_p_value")
-    return by_level("residuals", None if p_value is None else 1 - p_value)
+    verdict = by_level("residuals", None if p_value is None else 1 - p_value)
+    # Modes that are known not to be the whole signal leave the rest of it.
+    is_expected = verdict.outcome != "agrees" and fit.bias_of("final_mass") > NOTABLE
+    return Verdict("residuals", "no test", None, "bias") if is_expected else verdict

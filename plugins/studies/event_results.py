@@ -13,31 +13,36 @@ from ..fitting.result_file import check_version
 from ..fitting.summary import Summary
 from ..posteriors import BinaryPosterior
 from ..statistics import area_law
+from ..statistics.verdicts import (
+    Verdict,
+    area_verdict,
+    by_level,
+    kerr_verdict,
+    remnant_verdict,
+    residual_verdict,
+)
 from .background_results import BackgroundResults
 from .runner import SUMMARY_FILE
 from .scan import Gain, ScanResults
 from .store import StepResults, write
 
-SUMMARY_VERSION = 1
+SUMMARY_VERSION = 2
 CHECKS, BACKGROUND = "checks", "background"
 KERR, IMR_PRIOR, DRAW = "kerr", "imr_prior", "draw"
 
 
 class Focus(NamedTuple):
-    """What the findings rest on: `modes` against `null` from `start`, and a set from later on."""
+    """What the findings rest on: `modes` against `null` from `start`, and the remnant's fit."""
 
     modes: str
     null: str | None
     start: float
     late_start: float
+    late_modes: str
 
     @property
     def sets(self) -> list[str]:
         return [self.null, self.modes] if self.null else [self.modes]
-
-    @property
-    def late_modes(self) -> str:
-        return self.sets[0]
 
     @property
     def added(self) -> list[str]:
@@ -87,6 +92,7 @@ def _numbers(fit: Summary) -> dict[str, Any]:
         "log_bayes_factor": fit.log_bayes_factor,
         "intervals": {name: fit.interval(name) for name in fit.quantiles},
         "statistics": fit.statistics,
+        "predicted_bias": fit.bias and fit.bias.tested,
         "warnings": list(map(str, fit.cautions)),
     }
 
@@ -109,7 +115,10 @@ class EventResults(ScanResults):
     @property
     def focus(self) -> Focus:
         """The sets and starts that the findings rest on."""
-        return Focus(*(self.identity["study"][name] for name in Focus._fields))
+        study = self.identity["study"]
+        # Earlier releases measured the remnant with the smaller set.
+        study = {"late_modes": study["null"] or study["modes"], **study}
+        return Focus(*(study[name] for name in Focus._fields))
 
     @cached_property
     def checks(self) -> StepResults | None:
@@ -170,6 +179,24 @@ class EventResults(ScanResults):
             _spread(gains) if gains else None,
         )
 
+    def start_of(self, fit: Summary) -> float:
+        """The offset of any of the study's fits, in the unit of its starts."""
+        return round((fit.t0 - self.identity["t0"]) / self.starts.seconds(1), 1)
+
+    def verdicts(self, area: Growth | None) -> dict[str, Verdict]:
+        """The outcome of each test. One that was not made is no test."""
+        assert self.late, "the study is finished"
+        tests = {name: self.check(name) for name in (KERR, IMR_PRIOR)}
+        return {
+            "remnant": remnant_verdict(self.late),
+            **{
+                n: kerr_verdict(f, f.deviations[0]) if f else by_level("kerr", None)
+                for n, f in tests.items()
+            },
+            "area_law": area_verdict(area.sigma, self.late) if area else by_level("area", None),
+            "residuals": residual_verdict(self.late),
+        }
+
     def growth(self, inspiral: BinaryPosterior) -> Growth:
         """The area law, for the remnant of the late fit."""
         assert self.late, "the study is finished"
@@ -196,6 +223,7 @@ class EventResults(ScanResults):
         content = {
             "format_version": SUMMARY_VERSION,
             **words,
+            "verdicts": {name: each.outcome for name, each in self.verdicts(area).items()},
             "origin": self.origin,
             "unit": self.starts.unit,
             "reference_mass": self.starts.reference_mass,
@@ -203,7 +231,10 @@ class EventResults(ScanResults):
             "early": _numbers(base.fit) | {"start": focus.start},
             "added": base.gain and {"modes": focus.added, "to": focus.null, **base.gain._asdict()},
             "background": self.background and self.background.summary,
-            **{k: fit and _numbers(fit) | {"mode": fit.deviations[0]} for k, fit in tests.items()},
+            **{
+                k: fit and _numbers(fit) | {"mode": fit.deviations[0], "start": self.start_of(fit)}
+                for k, fit in tests.items()
+            },
             "area_law": area and area._asdict(),
             "variations": [
                 _numbers(row.fit)

@@ -18,9 +18,10 @@ from kerr_ringdown.sampling.posterior import draw_truth
 
 from ..fitting import parsing as p
 from ..fitting.fit import pose
-from ..fitting.plan import Plan, plan
+from ..fitting.plan import Plan, conditioned, read, scaled_to_event
 from ..fitting.recordings import Observation
-from ..fitting.request import Request
+from ..fitting.request import Model, Request
+from ..fitting.scales import EITHER_SPIN
 from ..fitting.summary import Row
 from ..posteriors.imr import SPINS, Binary
 from ..strain import Segment
@@ -161,6 +162,15 @@ def _simulated(request: Request) -> tuple[Request, GaussianNoise]:
     return request.replace(sample_rate=min(request.conditioning.sample_rate, noise.rate)), noise
 
 
+def _for_prior(found: Plan) -> Plan:
+    """With no event to follow, the conditioning suits the prior's middle mass."""
+    found = found.choosing({"spin_range": EITHER_SPIN})
+    masses = found.request.prior.draw(200, np.random.default_rng(0)).get(
+        "final_mass", Model().mass_range
+    )
+    return conditioned(found, float(np.median(masses)), found.request.target.t0)
+
+
 @dataclass(frozen=True)
 class Coverage:
     """The step of ringdowns from the prior. `noise` gives the t0 and noise of each number."""
@@ -176,7 +186,8 @@ class Coverage:
     def simulated(cls, request: Request) -> Coverage:
         request.refuse(["spans"], "are times in real noise; give strain too")
         request, noise = _simulated(request)
-        noise.recordings(request, None).check(request)
+        request = (found := _for_prior(Plan(request, noise.recordings(request, None)))).request
+        found.recordings.check(request)
         t0 = request.target.t0
         return cls(request, lambda _: (t0, noise), noise.provenance, noise.fingerprint)
 
@@ -187,7 +198,7 @@ class Coverage:
             if not options.spans:
                 raise ValueError("with strain, give t0, the event to inject around, or spans")
             request = request.replace(t0=options.spans[0][0])
-        found = plan(request)
+        found = _for_prior(read(request))
         source = OffSource(found, [0.0], options.spans, is_event)
         places = source.spread(options.injections)
 
@@ -218,7 +229,7 @@ def binary_scan(request: Request) -> Scan:
     if request.data.strain:
         if options.zero_noise:
             raise ValueError("give strain or zero_noise, not both")
-        found = plan(request)
+        found = read(request)
         request, noise, data = found.request, found.recordings, found.recordings.fingerprint
     else:
         request, gaussian = _simulated(request)
@@ -227,6 +238,7 @@ def binary_scan(request: Request) -> Scan:
         data = gaussian.fingerprint
     mass = request.target.reference_mass or binary.remnant()["final_mass"]
     found = Plan(request.replace(reference_mass=mass), with_binary(noise, binary, request))
+    found = scaled_to_event(found, binary)
     own = {name: getattr(options, name) for name in ("imr", "binary", "zero_noise")}
     return replace(Scan.of(found), marks={"command": "inject --imr", **own, "data": data})
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ..cautions import listed
 from ..fitting import parsing as p
 from ..fitting.plan import Plan
 from ..fitting.request import Request
@@ -16,7 +17,7 @@ from ..fitting.starts import Starts
 from ..fitting.summary import Row, Summary
 from ..strain.sources import checksum
 from .runner import FitJob
-from .store import TABLE, Identity, StepResults
+from .store import TABLE, Identity, StepResults, by_topic
 
 
 def _sets(name: str, value: Any) -> tuple[str, ...]:
@@ -143,6 +144,24 @@ class ScanResults(GridResults):
         """The finished jobs of one set of modes, by their start."""
         return {offset: job for offset in self.starts.offsets if (job := self.at(label, offset))}
 
+    def trusted_from(self, label: str) -> float | None:
+        """The first start from which a set's predicted bias is within the budget, if that is known.
+
+        It is infinite if there is none.
+        """
+        biases = {x: fit.bias.tested for x, fit in self.fits_of(label).items() if fit.bias}
+        budget = self.identity.get("max_bias", math.inf)
+        return (
+            min((x for x, b in biases.items() if b <= budget), default=math.inf) if biases else None
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each kind of warning once, but for the bias and the faintness that a scan is to show."""
+        found = by_topic(self.summaries.values())
+        kinds = ("biased", "faint", *["no signal"] * any(each.kind == "faint" for each, _ in found))
+        return [f"{listed(jobs, 3)}: {each}" for each, jobs in found if each.kind not in kinds]
+
     @cached_property
     def comparisons(self) -> list[tuple[str, str]]:
         return comparisons(self.sets)
@@ -209,6 +228,7 @@ class Scan:
             "starts": [*self.starts.offsets, self.starts.unit],
             **self.plan.request.record(),
             "reference_mass": self.starts.reference_mass,
+            "max_bias": self.plan.request.target.max_bias,
             "data": self.plan.recordings.fingerprint,
             "posterior": samples and checksum(*samples.values()),
             **self.marks,
@@ -216,4 +236,4 @@ class Scan:
 
     def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
         request = self.request(*self._grid[name])
-        return FitJob.of(name, request, self.plan.recordings.observe, self.provenance)
+        return FitJob.of(name, request, self.plan.observer(request), self.provenance)
