@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 DEFAULT_MODES = "220 221 210 211 330 331 320 440 550"
 # Total masses after the peak. Earlier, the sum of modes is not yet the waveform.
 TRUSTED_START = 15.0
-# A spin this far out of line is a tilt of π written with few digits.
-IN_PLANE_ROUNDING = 2e-3
 
 
 def _read(mass1: Any, mass2: Any, spin1z: Any, spin2z: Any, start: Any = 0.0) -> tuple[Any, ...]:
@@ -226,21 +224,11 @@ def binary_modes(modes: Any, fits: str, harmonics: str) -> ModeSet:
     return mode_set(parsed, fits, harmonics)
 
 
-class Excited(NamedTuple):
-    """A remnant in solar masses, its modes' ω̃ in rad/s and mixing, and their complex strains."""
-
-    final_mass: float
-    final_spin: float
-    omega: np.ndarray
-    mixing: np.ndarray
-    amplitudes: np.ndarray
-
-
-def excited(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Excited:
-    """The ringdown from `start` on, for a host. A start of None is `TRUSTED_START`.
+def excited(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
+    """Each ω̃ in rad/s, the mixing coefficients, and each complex strain at `start`, for a host.
 
     `values` holds, in order and under the host's names: both masses in solar masses, both spins,
-    and the distance in Mpc.
+    and the distance in Mpc. A start of None is `TRUSTED_START`.
     """
     checks = (positive, positive, one_spin, one_spin, positive)
     mass1, mass2, spin1, spin2, distance = [
@@ -260,4 +248,4 @@ def excited(modes: ModeSet, start: Any, values: Mapping[str, Any]) -> Excited:
     seconds = mass * total * SOLAR_MASS_SECONDS
     scale = math.log(seconds / (distance * MEGAPARSEC_SECONDS))
     strains = _at_peak(binary, modes) * np.exp(omega * (1j * start / mass) + scale)
-    return Excited(mass * total, spin, omega * (1 / seconds), mixing, strains)
+    return omega * (1 / seconds), mixing, strains

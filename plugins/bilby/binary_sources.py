@@ -15,10 +15,11 @@ from kerr_ringdown.likelihood.model import Ringdown
 from kerr_ringdown.likelihood.parameters import Parameters, required
 from kerr_ringdown.likelihood.spectra import Kerr
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
-from kerr_ringdown.waveform.binary import IN_PLANE_ROUNDING, TRUSTED_START, binary_modes, excited
+from kerr_ringdown.waveform import IN_PLANE_ROUNDING
+from kerr_ringdown.waveform.binary import TRUSTED_START, binary_modes, excited
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from .sources import on_grid, refuse_unused
+from .sources import on_grid, refuse_unused, taking
 
 _NAMES = (
     *("mass_1", "mass_2", "luminosity_distance", "a_1", "tilt_1", "a_2", "tilt_2"),
@@ -44,7 +45,16 @@ class BinaryRingdown(Ringdown):
         super().__init__(Kerr(binary_modes(options.get("modes"), fits, harmonics)))
         self.names, self.convert = (*_NAMES, "start"), convert
         refuse_unused(options, (*self.names, "modes", "fits", "harmonics"))
-        self.start = options.get("start", TRUSTED_START)
+        self.start, labels = (
+            options.get("start", TRUSTED_START),
+            " ".join(self.spectrum.modes.labels),
+        )
+        self.arguments = {
+            "modes": labels,
+            "start": self.start,
+            "fits": fits,
+            "harmonics": harmonics,
+        }
 
     def signal(self, parameters: Parameters) -> Sinusoids:
         """h₊ and h× at one point, in any of the masses and spins that bilby can convert."""
@@ -53,9 +63,9 @@ class BinaryRingdown(Ringdown):
         values |= {f"chi_{body}": _aligned_spin(point, body) for body in (1, 2)}
         values["luminosity_distance"] = required(point, "luminosity_distance")
         inclination, phase = (finite(n, required(point, n)) for n in ("theta_jn", "phase"))
-        found = excited(modes, point.get("start", self.start), values)
-        strains = found.amplitudes * np.exp(modes.m * (1j * phase))
-        return Sinusoids(found.omega, modes.weights(found.mixing, inclination) * strains)
+        omega, mixing, strains = excited(modes, point.get("start", self.start), values)
+        strains = strains * np.exp(modes.m * (1j * phase))
+        return Sinusoids(omega, modes.weights(mixing, inclination) * strains)
 
 
 def _aligned_spin(point: Parameters, body: int) -> float:
@@ -74,19 +84,8 @@ def _source(domain: str, grid: Any, parameters: Parameters) -> dict[str, np.ndar
     return on_grid(model, model.signal(parameters), domain, grid)
 
 
-def binary_ringdown(
-    frequency_array: np.ndarray,
-    mass_1: float,
-    mass_2: float,
-    luminosity_distance: float,
-    a_1: float,
-    tilt_1: float,
-    a_2: float,
-    tilt_2: float,
-    theta_jn: float,
-    phase: float,
-    **kwargs: Any,
-) -> dict[str, np.ndarray]:
+@taking(_NAMES)
+def binary_ringdown(frequency_array: np.ndarray, **kwargs: Any) -> dict[str, np.ndarray]:
     """The ringdown of an aligned-spin binary, as a frequency-domain source model.
 
     The signal begins at ``geocent_time``. bilby's ``WaveformGenerator`` and `TimeDomainLikelihood`
@@ -120,23 +119,11 @@ def binary_ringdown(
     >>> print(round(np.abs(strain["plus"]).argmax(), -1))
     270
     """
-    values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, a_2, tilt_2, theta_jn, phase)
-    return _source("frequency", frequency_array, kwargs | dict(zip(_NAMES, values, strict=True)))
+    return _source("frequency", frequency_array, kwargs)
 
 
-def binary_ringdown_td(
-    time_array: np.ndarray,
-    mass_1: float,
-    mass_2: float,
-    luminosity_distance: float,
-    a_1: float,
-    tilt_1: float,
-    a_2: float,
-    tilt_2: float,
-    theta_jn: float,
-    phase: float,
-    **kwargs: Any,
-) -> dict[str, np.ndarray]:
+@taking(_NAMES)
+def binary_ringdown_td(time_array: np.ndarray, **kwargs: Any) -> dict[str, np.ndarray]:
     """`binary_ringdown` as a time-domain source model. The signal begins at the first sample.
 
     Parameters
@@ -152,5 +139,4 @@ def binary_ringdown_td(
     >>> binary_ringdown_td(times, 36, 30, 400, 0, 0, 0, 0, 0, 0)["plus"].shape
     (400,)
     """
-    values = (mass_1, mass_2, luminosity_distance, a_1, tilt_1, a_2, tilt_2, theta_jn, phase)
-    return _source("time", time_array, kwargs | dict(zip(_NAMES, values, strict=True)))
+    return _source("time", time_array, kwargs)

@@ -12,7 +12,7 @@ from kerr_ringdown.likelihood.parameters import required
 from kerr_ringdown.likelihood.response import Antenna
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
-from .binary_sources import OF_A_BINARY, BinaryRingdown
+from .binary_sources import OF_A_BINARY
 from .likelihoods import model_of
 from .observation import ABRUPT
 from .responses import calibrated
@@ -20,6 +20,7 @@ from .sources import refuse_unused
 
 # GPS times resolve 0.24 µs, so a sample that close before the arrival is at it.
 _SAME_TIME = 2.5e-7
+_PLACE = ("geocent_time", "ra", "dec", "psi")
 
 
 def inject_ringdown(
@@ -56,27 +57,25 @@ def inject_ringdown(
     True
     """
     ringdown = model_of(waveform_generator, model)
-    converted = (
-        filter(OF_A_BINARY.fullmatch, parameters) if isinstance(ringdown, BinaryRingdown) else ()
-    )
-    refuse_unused(parameters, (*ringdown.names, *converted))
-    t0, ra, dec, psi = (
-        finite(n, required(parameters, n)) for n in ("geocent_time", "ra", "dec", "psi")
-    )
-    signal = ringdown.signal(parameters).delayed(-_SAME_TIME)
-    if outside := [
-        each.name for each in interferometers if not 0 <= t0 - each.start_time < each.duration
-    ]:
-        raise ValueError(f"geocent_time = {t0} is outside the strain of {outside[0]}")
+    others = filter(OF_A_BINARY.fullmatch, parameters if "mass_1" in ringdown.names else ())
+    refuse_unused(parameters, (*ringdown.names, *others))
+    t0, ra, dec, psi = (finite(name, required(parameters, name)) for name in _PLACE)
+    signal, strains = ringdown.signal(parameters).delayed(-_SAME_TIME), []
     for each in interferometers:
         rate, start, strain = each.sampling_frequency, each.start_time, each.time_domain_strain
+        if not 0 <= t0 - start < each.duration:
+            raise ValueError(f"geocent_time = {t0} is outside the strain of {each.name}")
         ringdown.spectrum.modes.warn_above(signal.omega, rate / 2)
         gains = [each.antenna_response(ra, dec, t0, psi, mode) for mode in ("plus", "cross")]
         first = (start - t0) - each.time_delay_from_geocenter(ra, dec, t0) + _SAME_TIME
         response = calibrated(Antenna([gains]), [each], [*parameters])
         point = {name: required(parameters, name) for name in response.parameters}
+        if not point and any(name.startswith(f"recalib_{each.name}_") for name in parameters):
+            raise ValueError(f"recalib_{each.name}_* are given, but it has no calibration_model")
         weights = (response.gains(signal.omega[:, None], point)[..., 0] * signal.weights).sum(1)
         seen = Sinusoids(signal.omega, weights)
-        strain = strain + seen.at(first + np.arange(len(strain)) / rate, 1 / rate)[0]
-        each.strain_data.set_from_time_domain_strain(strain, rate, each.duration, start)
+        strains.append(strain + seen.at(first + np.arange(len(strain)) / rate, 1 / rate)[0])
+    for each, strain in zip(interferometers, strains, strict=True):
+        span = each.sampling_frequency, each.duration, each.start_time
+        each.strain_data.set_from_time_domain_strain(strain, *span)
         each.meta_data |= {"parameters": dict(parameters), ABRUPT: t0}

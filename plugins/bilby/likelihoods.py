@@ -137,7 +137,7 @@ class RingdownLikelihood(Likelihood):
         if "network_optimal_snr" in names or "log_likelihood" in names:  # a posterior's own points
             return {}
         used = {*self._names, *self._place, *["psi"] * (not self._free)}
-        used |= {*self._posed(names, True).response.parameters}
+        used.update(calibrated(self._data.response(True), self._data.detectors, names).parameters)
         used.update(filter(re.compile(r"recalib_.*_frequency_\d+").fullmatch, names))  # its nodes
         if isinstance(self._model, BinaryRingdown):
             used.update(filter(OF_A_BINARY.fullmatch, names))
@@ -188,10 +188,8 @@ class RingdownLikelihood(Likelihood):
             theory = beyond_kerr(problem.spectrum)
             if theory and not any(np.ndim(required(values, name)) for name in theory.parameters):
                 point = {**values, **theory.coverage(values)}
-                if any(
-                    point[n] < low or point[n] > high
-                    for n, (low, high) in theory.limits({}).items()
-                ):
+                limits = theory.limits({}).items()
+                if any(point[name] < low or point[name] > high for name, (low, high) in limits):
                     return -np.inf
             raise
 

@@ -116,7 +116,7 @@ def _cut(
     return segment, options, [] if t0 >= jump else checked.peaks(delay)
 
 
-def _given_antenna(antenna: Mapping[str, Any], name: str) -> np.ndarray:
+def _given_antenna(antenna: Any, name: str) -> np.ndarray:
     pair = finite_array("antenna", antenna.get(name, ()) if isinstance(antenna, Mapping) else ())
     if pair.shape != (2,):
         raise ValueError(f"antenna must map {name} to its (F+, Fx)")
@@ -160,47 +160,40 @@ class Observation:
         chosen = chosen | {n: checks[n](n, chosen[n]) for n in checks if n in chosen}
         if all(ready) and (unused := [name for name, value in chosen.items() if value]):
             raise ValueError(f"{unused[0]} applies to interferometers; Segments are ready")
+        self.has_sky = antenna is None
         # With no one position to cut the data for, they start when the signal is sure to have.
-        self.latest = not {"ra", "dec"} <= self.sky.keys() and antenna is None and not any(ready)
+        self.latest = not {"ra", "dec"} <= self.sky.keys() and self.has_sky and not any(ready)
         place = {**priors, **self.sky} if self.latest else self.sky
-        if not {"geocent_time", "ra", "dec"} <= place.keys() and not (all(ready) and antenna):
+        if not {"geocent_time", "ra", "dec"} <= place.keys() and not (
+            all(ready) and not self.has_sky
+        ):
             raise ValueError("give t0, ra and dec, or fix geocent_time, ra and dec in the priors")
-        self.t0, self.psi = self.sky.get("geocent_time", 0.0), self.sky.get("psi", 0.0)
+        self.t0, self.psi = t0, psi = self.sky.get("geocent_time", 0.0), self.sky.get("psi", 0.0)
         skies = [(self.sky.get("ra", 0.0), self.sky.get("dec", 0.0))]
         if self.latest:
             found = translate({name: place[name] for name in ("ra", "dec")})
             drawn = Prior(found.factors).draw(SKIES, np.random.default_rng(0))
             skies = list(zip(drawn["ra"], drawn["dec"], strict=True))
 
-        self.segments, self.conditioning, self.antenna, self.delays = [], {}, [], []
+        self.segments, self.conditioning, self.antenna = [], {}, []
+        self.delays: list[float] = []
         self.peaks: list[Peak] = []
         with collected_warnings() as self.cautions:
             for name, each in zip(names, self.detectors, strict=True):
-                if isinstance(each, Segment):
-                    *pair, delay = (
-                        (0, 0, 0)
-                        if antenna
-                        else detector_response(name, self.t0, *skies[0], self.psi)
-                    )
-                    self.segments.append(each)
-                else:  # its geometry is the user's, and may be one that LAL does not know
-                    pair = [
-                        each.antenna_response(*skies[0], self.t0, self.psi, m)
-                        for m in ("plus", "cross")
-                    ]
-                    delay = latest(
-                        name, [each.time_delay_from_geocenter(*at, self.t0) for at in skies]
-                    )
-                    segment, self.conditioning[name], peaks = _cut(each, self.t0, delay, chosen)
-                    self.segments.append(segment)
+                if not isinstance(each, Segment):  # its geometry may be the user's own
+                    pair = [each.antenna_response(*skies[0], t0, psi, m) for m in ("plus", "cross")]
+                    delay = latest(name, [each.time_delay_from_geocenter(*at, t0) for at in skies])
+                    each, self.conditioning[name], peaks = _cut(each, t0, delay, chosen)
                     self.peaks += peaks
+                elif self.has_sky:
+                    *pair, delay = detector_response(name, t0, *skies[0], psi)
+                self.segments.append(each)
                 self.antenna.append(
-                    np.array(pair) if antenna is None else _given_antenna(antenna, name)
+                    np.array(pair) if self.has_sky else _given_antenna(antenna, name)
                 )
-                self.delays.append(delay)
+                self.delays += [delay] if self.has_sky else []
         for caution in self.cautions:
             warnings.warn(str(caution), stacklevel=4)
-        self.has_sky = antenna is None
         self.sky |= {} if self.has_sky else {"psi": self.psi}
 
     def response(self, moved: bool) -> Antenna | Sky:

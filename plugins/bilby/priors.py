@@ -134,8 +134,10 @@ def priors_over(parameters: Mapping[str, Kind], spectrum: Spectrum) -> PriorDict
         priors.conversion_function = partial(
             with_coverage, theory, OrderedPriorDict().conversion_function
         )
+    # Beside another mode, a free sinusoid would hide out of band if its range reached there.
+    narrow = ("frequency", "damping_time") if len(spectrum.modes.labels) > 1 else ()
     for name, flat in priors.items():
-        if ends := _SCALES.get(split_name(name)[0]):
+        if (kind := split_name(name)[0]) not in narrow and (ends := _SCALES.get(kind)):
             priors[name] = LogUniform(*ends, name, flat.latex_label, flat.unit)
     return priors
 

@@ -15,7 +15,6 @@ from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.spectra import deviated_modes
 
 from ..bilby_json import read_json
-from .binary_sources import BinaryRingdown, binary_ringdown
 from .observation import Observation
 from .sources import Elliptical, source_of, theory_of
 
@@ -56,24 +55,14 @@ def likelihood_record(
 
 def _for_plots(problem: Problem, model: Ringdown, data: Observation) -> dict[str, Any]:
     """What bilby's ``plot_waveform_posterior`` builds a waveform generator from."""
-    arguments, modes = {}, problem.spectrum.modes
-    if isinstance(model, BinaryRingdown):
-        source: Any = binary_ringdown
-        arguments = {"modes": " ".join(modes.labels), "start": model.start}
-        arguments |= {"fits": modes.fits, "harmonics": modes.harmonics}
-    else:
-        source = source_of(
-            Elliptical(model.spectrum) if problem.free_polarization else model, "frequency"
-        )
+    arguments: Any = getattr(model, "arguments", {})
+    shown = Elliptical(model.spectrum) if problem.free_polarization else model
+    name = "binary_ringdown" if arguments else source_of(shown, "frequency").__qualname__
     start = getattr(data.detectors[0], "start_time", math.floor(data.t0) - 2)
     duration = getattr(data.detectors[0], "duration", 4)
     # As bilby's JSON has them. A result turns these into the class and the function.
     maker = {"__class__": True, "__module__": "bilby.gw", "__name__": "WaveformGenerator"}
-    source = {
-        "__function__": True,
-        "__module__": source.__module__,
-        "__name__": source.__qualname__,
-    }
+    source = {"__function__": True, "__module__": __package__, "__name__": name}
     return {
         **{"start_time": start, "duration": duration},
         "sampling_frequency": round(duration / problem.network.step) / duration,

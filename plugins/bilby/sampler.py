@@ -128,22 +128,15 @@ class RingdownSampler(Sampler):
                 raise ValueError(f"the prior fixes {name}, but the data were cut for {value}")
         prior = from_bilby(priors, problem)
         # What is sampled is used, as `from_bilby` saw. The likelihood checks the fixed values.
-        fixed = {
-            name: low
-            for name, (low, high) in prior.ranges.items()
-            if low == high and not name.startswith("recalib_")
-        }
+        fixed = {name: low for name, (low, high) in prior.ranges.items() if low == high}
         likelihood._read({name: 0.0 for name in sampled if name == "psi"} | fixed)
         with collected_warnings() as notes:
             posterior = sample_posterior(problem, prior, **options)
             peaks = data.peaks if data.conditioning else None
             notes += diagnose(problem, prior, posterior, data.t0, peaks, {})
 
-        result, integral, columns = (
-            self.result,
-            posterior.integral,
-            {"psi": data.psi, **data.sky, **posterior.columns},
-        )
+        result, integral = self.result, posterior.integral
+        columns = {"psi": data.psi, **data.sky, **posterior.columns}
         if errors:
             rng = np.random.default_rng([options["seed"], 2])
             columns |= errors.nodes(posterior.draws.omega, columns, rng)

@@ -7,7 +7,7 @@ import re
 import zlib
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import lru_cache, wraps
 from inspect import Parameter, Signature
 from typing import Any
 
@@ -110,29 +110,41 @@ def on_grid(model: Ringdown, signal: Sinusoids, domain: str, values: Any) -> dic
     return {"plus": plus, "cross": cross}
 
 
+def taking(names: tuple[str, ...], axis: str = "") -> Callable[[SourceModel], SourceModel]:
+    """Give a function of a grid and keywords these named arguments, as bilby samples no others."""
+
+    def decorate(function: SourceModel) -> SourceModel:
+        first = axis or function.__code__.co_varnames[0]
+        named = [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in (first, *names)]
+        signature = Signature([*named, Parameter("kwargs", Parameter.VAR_KEYWORD)])
+
+        @wraps(function)
+        def source(*values: Any, **parameters: Any) -> dict[str, np.ndarray]:
+            if len(values) != 1:
+                bound = signature.bind_partial(*values, **parameters).arguments
+                parameters = {**bound.pop("kwargs", {}), **bound}
+                values = (required(parameters, first),)
+                del parameters[first]
+            return function(values[0], **parameters)
+
+        vars(source).update(__signature__=signature)
+        return source
+
+    return decorate
+
+
 def source_of(model: Ringdown, domain: str) -> SourceModel:
     """The one function of a model, under a name from which `named_model` makes it again."""
-    modes, axis = model.spectrum.modes, f"{domain}_array"
+    modes = model.spectrum.modes
     words = [_PREFIXES[domain], *modes.labels]
     words += [f"delta{label}" for label in deviated_modes(model.spectrum)]
-    words += [
-        each for each in (modes.harmonics, modes.fits) if each not in ("spheroidal", DEFAULT_FITS)
-    ]
+    words += [n for n in (modes.harmonics, modes.fits) if n not in ("spheroidal", DEFAULT_FITS)]
     name = "_".join(words + ["elliptical"] * isinstance(model, Elliptical))
 
-    def source(*values: Any, **parameters: Any) -> dict[str, np.ndarray]:
-        if len(values) != 1:
-            bound = signature.bind_partial(*values, **parameters).arguments
-            parameters = {**bound.pop("kwargs", {}), **bound}
-            values = (required(parameters, axis),)
-            del parameters[axis]
-        return on_grid(model, with_options(model, parameters).signal(parameters), domain, values[0])
+    @taking(model.names, f"{domain}_array")
+    def source(grid: Any, **parameters: Any) -> dict[str, np.ndarray]:
+        return on_grid(model, with_options(model, parameters).signal(parameters), domain, grid)
 
-    # bilby samples only the named arguments.
-    signature = Signature(
-        [Parameter(each, Parameter.POSITIONAL_OR_KEYWORD) for each in (axis, *model.names)]
-        + [Parameter("kwargs", Parameter.VAR_KEYWORD)]
-    )
     source.__name__ = source.__qualname__ = name
     if theory := theory_of(model):
         source.__name__ = name = f"{name}_spectrum_{theory.name.replace('-', '_')}"
@@ -141,7 +153,7 @@ def source_of(model: Ringdown, domain: str) -> SourceModel:
         source.__qualname__ = name
     source.__module__ = str(__package__)
     source.__doc__ = f"The ringdown of {' '.join(modes.labels)}; see `source_model`."
-    vars(source).update(__signature__=signature, _ringdown=model)
+    vars(source).update(_ringdown=model)
     return _models.setdefault(name, source)
 
 

@@ -164,24 +164,16 @@ def from_bilby(priors: Mapping[str, Any], problem: Problem) -> Prior:
     """The core's form of priors that cover every parameter of a likelihood."""
     found = translate(priors, signed=True)
     needed = {name: kind for name, kind in problem.parameters.items() if kind.role != "scale"}
+    used = {*problem.parameters, *["psi"] * (not problem.free_polarization)}
     for label in problem.labels:
-        if f"amplitude_scale_{label}" not in found.factors:
-            ratio = f"amplitude_ratio_{label}" in found.factors and label != problem.labels[0]
-            kinds = ["amplitude_ratio" if ratio else "amplitude", "phase"]
-            kinds += ["ellipticity", "angle"] if problem.free_polarization else []
-            needed |= kinds_of(f"{kind}_{label}" for kind in kinds)
+        ratio = f"amplitude_ratio_{label}" in found.factors and label != problem.labels[0]
+        kinds = ["amplitude_ratio" if ratio else "amplitude", "phase"]
+        kinds += ["ellipticity", "angle"] if problem.free_polarization else []
+        own = kinds_of(f"{kind}_{label}" for kind in kinds)
+        used |= {*own}
+        needed |= {} if f"amplitude_scale_{label}" in found.factors else own
     derived, read = converted_names(found, needed)
-    used = {*problem.parameters, *needed, *read, *["psi"] * (not problem.free_polarization)}
-    used |= {name for each in found.factors.values() for name in getattr(each, "given", ())}
-    kinds = [
-        "amplitude",
-        "amplitude_ratio",
-        "phase",
-        *["ellipticity", "angle"] * problem.free_polarization,
-    ]
-    used |= {f"{kind}_{label}" for kind in kinds for label in problem.labels} - {
-        f"amplitude_ratio_{problem.labels[0]}"
-    }
+    used |= {*read, *(n for d in found.factors.values() for n in getattr(d, "given", ()))}
     for name, prior in priors.items():
         if name not in used and not getattr(prior, "is_fixed", True):
             raise ValueError(unused_prior(name, sorted(used)))

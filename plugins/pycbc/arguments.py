@@ -25,10 +25,11 @@ from kerr_ringdown._checks import (
     positive,
 )
 from kerr_ringdown.likelihood.response import rotated
-from kerr_ringdown.likelihood.spectra import BeyondKerr, spectrum_of
+from kerr_ringdown.likelihood.spectra import BeyondKerr, Kerr, spectrum_of
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.modes import parse_modes, parse_overtone_counts
 from kerr_ringdown.units import MEGAPARSEC_SECONDS, SOLAR_MASS_SECONDS
+from kerr_ringdown.waveform import IN_PLANE_ROUNDING
 from kerr_ringdown.waveform.mode_set import HARMONICS, ModeSet, deviated, mode_set
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
@@ -131,20 +132,10 @@ def _plan(binary: bool, _changed: int, *options: Any) -> Plan:
     # Where a theory splits 220, its first branch is the reference.
     first = next((label for label in modes.labels if re.fullmatch("220[a-z]*", label)), "220")
     reference = f"amp{first}" if reference is None else _reference(reference)
-    deviations, asymmetries = (
-        each("delta_f", "delta_tau"),
-        each("dphi", "dbeta") | {"dphi", "dbeta"},
-    )
-    source = {
-        "final_mass",
-        "final_spin",
-        str(reference),
-        *each("amp", "phi"),
-        *getattr(theory, "parameters", ()),
-    }
-    source = (
-        {*_BINARY, "start"} if binary else source | ({"distance"} if units != "strain" else set())
-    )
+    deviations = each("delta_f", "delta_tau")
+    asymmetries = each("dphi", "dbeta") | {"dphi", "dbeta"}
+    source = {*(theory or Kerr(modes)).parameters, str(reference), *each("amp", "phi")}
+    source = {*_BINARY, "start"} if binary else source.union(["distance"] * (units != "strain"))
     view = {"long_asc_nodes", "t_0", *(each("pol", "polnm") if arbitrary else _VIEW)}
     return Plan(
         *(modes, theory, binary, arbitrary, units == "geometric", reference),
@@ -165,12 +156,11 @@ def _hashable(value: Any) -> Any:
 
 def read_plan(keywords: Keywords) -> Plan:
     """The plan for these keywords, which is cached. ``of_binary`` tells the approximants apart."""
-    path, changed = keywords.get("spectrum"), 0
+    path, changed = keywords.get("spectrum"), 0  # a file may be written again
     if isinstance(path, (str, bytes, os.PathLike)) and os.path.isfile(path):
         changed = os.stat(path).st_mtime_ns
-    return _plan(
-        "of_binary" in keywords, changed, *[_hashable(keywords.get(name)) for name in _OPTIONS]
-    )
+    options = [_hashable(keywords.get(name)) for name in _OPTIONS]
+    return _plan("of_binary" in keywords, changed, *options)
 
 
 @checked_once
@@ -192,20 +182,16 @@ def _unused(plan: Plan, keys: tuple[str, ...]) -> tuple[list[str], list[tuple[st
     return refused, misspelt
 
 
-def _is_round_off(key: str, value: Any) -> bool:
-    from kerr_ringdown.waveform.binary import IN_PLANE_ROUNDING
-
-    least = IN_PLANE_ROUNDING if key.startswith(("spin", "eccentricity")) else 0
-    return isinstance(value, Real) and abs(float(value)) <= least
-
-
 def _refuse_unused(keywords: Keywords, plan: Plan) -> None:
     refused, misspelt = _unused(plan, tuple(keywords))
     approximant = "KerrRingdownBinary" if plan.binary else "KerrRingdown"
     for key in refused:
         if (value := keywords[key]) is None or (type(value) is float and not value):
             continue
-        if given(value) is not None and not _is_round_off(key, value):
+        least = IN_PLANE_ROUNDING * key.startswith(("spin", "eccentricity"))
+        if given(value) is not None and not (
+            isinstance(value, Real) and abs(float(value)) <= least
+        ):
             advice = "; give labels as modes='220 221'" * (key in ("mode_array", "lmns"))
             raise ValueError(f"{approximant} cannot use {key} = {value}{advice}")
     for key, meant in misspelt:
@@ -220,7 +206,7 @@ def is_template(keywords: Keywords) -> bool:
     return keywords.get("distance") == 1 / DYN_RANGE_FAC
 
 
-def _amplitudes(keywords: Keywords, plan: Plan, mass: float) -> np.ndarray:
+def _amplitudes(keywords: Keywords, plan: Plan) -> np.ndarray:
     reference = plan.reference
     if len(plan.names) == 1 and (is_template(keywords) or "return_hc" in keywords):
         # A matched filter normalises its template, and maximises over the phase.
@@ -246,7 +232,8 @@ def _amplitudes(keywords: Keywords, plan: Plan, mass: float) -> np.ndarray:
             f"{name} = {largest:g} looks like a strain, but amplitudes are scaled by "
             "mass/distance; set amp_units='strain'"
         )
-    factor = mass * SOLAR_MASS_SECONDS / (positive("distance", distance) * MEGAPARSEC_SECONDS)
+    mass = float(keywords["final_mass"]) * SOLAR_MASS_SECONDS
+    factor = mass / (positive("distance", distance) * MEGAPARSEC_SECONDS)
     return np.array([amplitude * factor for amplitude in amplitudes])
 
 
@@ -271,9 +258,7 @@ def read_modes(keywords: Keywords, plan: Plan) -> tuple[np.ndarray, np.ndarray, 
         import kerr_ringdown.waveform.binary as core
 
         values = {name: keywords.get(name, default) for name, default in _BINARY.items()}
-        mass, spin, omega, mixing, strains = core.excited(
-            plan.modes, given(keywords.get("start")), values
-        )
+        omega, mixing, strains = core.excited(plan.modes, given(keywords.get("start")), values)
     elif plan.theory:
         (omega, mixing), strains = _of_theory(keywords, plan.theory), None
     else:
@@ -293,7 +278,7 @@ def read_modes(keywords: Keywords, plan: Plan) -> tuple[np.ndarray, np.ndarray, 
 def _turned(keywords: Keywords, plan: Plan, strains: Any, azimuth: float) -> np.ndarray:
     """Each mode's complex strain, as seen from an azimuth."""
     if strains is None:
-        strains = _amplitudes(keywords, plan, float(keywords["final_mass"]))
+        strains = _amplitudes(keywords, plan)
     return strains * np.exp(plan.modes.m * (1j * azimuth)) if azimuth else strains
 
 
@@ -349,10 +334,9 @@ def read_multipoles(keywords: Keywords) -> tuple[list[tuple[int, int]], ModeSet,
         if l > max((mode := plan.modes.modes[index]).l, _HIGHEST_DEGREE):
             continue
         direct, mirror = _asymmetry(keywords, mode.label) if mode.m else (1, 0)
+        mirror *= (-1) ** l
         # LAL's multipole is the conjugate of ours, and that of -m is (-1)^l times ours.
         for m, parts in (mode.m, [direct, 1j * direct]), (-mode.m, [mirror, -1j * mirror]):
             row = rows.setdefault((l, m), np.zeros((2, len(omega)), complex))
-            row[:, index] += (
-                np.array(parts) * sigma * strains[index] * (1 if m == mode.m else -1) ** l
-            )
+            row[:, index] += np.array(parts) * sigma * strains[index]
     return list(rows), plan.modes, Sinusoids(omega, np.vstack(list(rows.values())))

@@ -21,7 +21,7 @@ from pycbc.types import Array, TimeSeries
 from pycbc.waveform import NoWaveformError
 
 from kerr_ringdown import __version__
-from kerr_ringdown._checks import finite, finite_array, integer, positive, warn_once, within
+from kerr_ringdown._checks import finite, integer, positive, warn_once, within
 from kerr_ringdown.likelihood.calibration import Filtered
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.response import Antenna, Sky, rotated
@@ -202,9 +202,8 @@ class RingdownLikelihood(BaseGatedGaussian):
         self._gate_end = finite("t_gate_end", fixed["t_gate_end"])
         self._check_start()
         psi = optional(fixed, "polarization") % math.pi
-        response: Any = self._sky(
-            {n: x for n, x in {"ra": ra, "dec": dec}.items() if x is not None}, psi
-        )
+        cut_for = {name: x for name, x in {"ra": ra, "dec": dec}.items() if x is not None}
+        response: Any = self._sky(cut_for, psi)
         self._delays = dict(zip(self.detectors, response.delays.tolist(), strict=True))
         if varying.isdisjoint(response.parameters):
             response = Antenna(response.gains(np.zeros((1, 1)), fixed)[..., 0, 0].real)
@@ -232,9 +231,9 @@ class RingdownLikelihood(BaseGatedGaussian):
     def _check_start(self) -> None:
         """Refuse a late start before the run, where the ini tells."""
         bounds = getattr(self.prior_distribution, "bounds", {})
-        latest = bounds["tc"].max if "tc" in bounds else self.static_params.get("tc", math.inf)
-        if math.isfinite(latest):
-            self._lead({**self.static_params, "tc": float(latest)})
+        last = bounds["tc"].max if "tc" in bounds else self.static_params.get("tc", math.inf)
+        if math.isfinite(last):
+            self._lead({**self.static_params, "tc": float(last)})
 
     def _lead(self, parameters: Mapping[str, Any]) -> float:
         """Seconds from the signal's start to the gate's end."""
@@ -259,14 +258,15 @@ class RingdownLikelihood(BaseGatedGaussian):
         sites, place = [Detector(name) for name in self.detectors], self.static_params | cut_for
         for name in cut_for.keys() & self.static_params.keys():
             raise ValueError(f"{name} is fixed in [static_params], so leave it out of [model]")
+        points = [place]
         if not {"ra", "dec"} <= place.keys():
             if not hasattr(self.prior_distribution, "rvs"):
                 raise ValueError("a sampled sky needs a prior, or ra and dec in [model]")
             with NumpyRNGContext(0):  # every process, and a resumed run, must cut the same data
                 drawn = self.prior_distribution.rvs(SKIES)
-            drawn = {**self.static_params, **{name: drawn[name] for name in drawn.fieldnames}}
-            place = apply_transforms(drawn, self.waveform_transforms or []) | place
-        skies = list(np.broadcast(*(finite_array(name, place[name]) for name in ("ra", "dec"))))
+            rows = (place | {name: row[name] for name in drawn.fieldnames} for row in drawn)
+            points = [apply_transforms(row, self.waveform_transforms or []) | place for row in rows]
+        skies = [(finite("ra", each["ra"]), finite("dec", each["dec"])) for each in points]
         radians("ra", skies[0][0], 2 * math.pi)
         radians("dec", skies[0][1], math.pi / 2)
         frame = place.get("tc_ref_frame", "geocentric")

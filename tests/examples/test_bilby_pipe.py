@@ -88,3 +88,24 @@ def test_a_missing_file_starts_no_search_for_data(run_example, gw150914_files, t
     done = run_example("bilby_pipe/run.sh", *arguments, status=1)
     assert "there is no file" in done.stderr
     assert not (tmp_path / "run").exists()
+
+
+def test_an_ini_gives_calibration_a_sampled_sky_and_a_theory(run_program):
+    ini, prior = Path("gw150914.ini"), Path("gw150914.prior")
+    lines = "calibration-model = CubicSpline\nwaveform-arguments-dict = {spectrum: kerr-newman}\n"
+    for part in ("amplitude", "phase"):
+        lines += f"spline-calibration-{part}-uncertainty-dict = {{H1: 0.1, L1: 0.1}}\n"
+    text = ini.read_text().replace("{duration: 0.2}", "{duration: 0.2, ra: 1.95, dec: -1.27}")
+    ini.write_text(text.replace("samples: 5000", "samples: 500") + lines)
+    text = prior.read_text().replace("ra = 1.95", "ra = Uniform(minimum=1.5, maximum=2.5)")
+    prior.write_text(text + "final_charge = Uniform(minimum=0, maximum=1)\n")
+    run_program("main", "gw150914.ini")
+    settings = "outdir/gw150914_config_complete.ini", "--label", "all"
+    run_program("data_generation", *settings, "--idx", "0", "--trigger-time", "1126259462.41002")
+    options = "--data-dump-file", "outdir/data/all_data_dump.pickle", "--detectors", "H1"
+    run_program("data_analysis", *settings, *options, "--detectors", "L1")
+    (path,) = Path("outdir/result").glob("*_result.hdf5")
+    result = bilby.read_in_result(str(path))
+    assert {"ra", "final_charge", "recalib_L1_phase_9"} <= {*result.search_parameter_keys}
+    assert result.posterior["ra"].std() < 0.2 and result.log_bayes_factor > 20
+    assert np.hypot(result.posterior["final_spin"], result.posterior["final_charge"]).max() < 1

@@ -73,9 +73,13 @@ def test_an_injection_is_exact_at_every_sample_and_for_the_likelihood():
         gains = [each.antenna_response(1.95, -1.27, T0, 0.82, mode) for mode in ("plus", "cross")]
         assert each.time_domain_strain == pytest.approx(np.dot(gains, waves), abs=1e-29)
     assert misfit(TimeDomainLikelihood(detectors, modes="220", t0=T0, **SKY), TRUTH) < 1e-7
-    for change, cause in [({"amplitude_330": 1e-21}, "amplitude_330"), ({"geocent_time": 0}, "H1")]:
+    for name, cause in [
+        ("amplitude_330", "does not use amplitude_330"),
+        ("geocent_time", "outside the strain of H1"),
+        ("recalib_L1_phase_0", "no calibration_model"),
+    ]:
         with pytest.raises(ValueError, match=cause):
-            injected(change)
+            injected({name: 1e-21})
 
 
 @pytest.mark.parametrize(
@@ -222,7 +226,8 @@ def theory():
 def test_a_theorys_parameter_is_measured_and_its_spectrum_kept(theory, tmp_path):
     theory.save("theory.json")
     model = {"modes": "220 330", "spectrum": "theory.json"}
-    truth = {"alpha": 0.2, "amplitude_330": 8e-21, "phase_330": 2.0, "theta_jn": 2.0}
+    truth = {"alpha": 0.2, "amplitude_330": 2e-20, "phase_330": 2.0, "theta_jn": 2.0}
+    truth["amplitude_220"] = 2e-20
     likelihood = TimeDomainLikelihood(injected(truth, model), t0=T0, **model, **SKY)
     priors = default_priors(**model)
     assert (priors["alpha"].minimum, priors["alpha"].maximum) == (-0.5, 0.5)
@@ -269,3 +274,12 @@ def test_a_length_needs_a_redshift(theory):
     posterior = run(likelihood, priors).posterior
     coupling = (1.1 * posterior["length"] / (1.4766 * posterior["final_mass"])) ** 4
     assert 0.4 < coupling.max() < 0.5001
+
+
+def test_two_free_sinusoids_find_a_mode_and_its_overtone():
+    truth = {"amplitude_220": 3e-20, "amplitude_221": 3e-20, "phase_221": 3.6}
+    detectors = injected(truth, {"modes": "220 221"})
+    likelihood = MarginalizedLikelihood(detectors, modes="free1 free2", t0=T0, **SKY)
+    result = run(likelihood, likelihood.default_priors())
+    assert result.meta_data["run_statistics"]["converged"]
+    assert holds(result, {"frequency_free2": 251.0})
