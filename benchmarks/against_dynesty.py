@@ -56,10 +56,12 @@ def compare(modes: str, snr: float, inclination: str | None, nlive: int) -> None
         point |= {f"amplitude_{label}": 1.0 if index < 2 else 0.3, f"phase_{label}": 2.5 * index}
     omega, weights = Ringdown(spectrum_of(modes)).signal(point)
     silent = Network([replace(segment, strain=0 * segment.strain) for segment in noise.segments])
-    unit = -2 * silent.log_likelihood_ratio(Sinusoids(omega, noise.response.patterns @ weights))
+    unit = -2 * silent.log_likelihood_ratio(
+        Sinusoids(omega, noise.response.base.patterns @ weights)
+    )
     amplitude = snr / np.sqrt(unit)
     segments = []
-    for segment, antenna in zip(noise.segments, noise.response.patterns, strict=True):
+    for segment, antenna in zip(noise.segments, noise.response.base.patterns, strict=True):
         signal = antenna @ Sinusoids(omega, amplitude * weights).delayed(segment.times[0]).sample(
             1 / 2048, len(segment.times)
         )

@@ -46,7 +46,9 @@ def inject(mass: float, spin: float, snr: float, seed: int) -> tuple[Problem, fl
     factor = snr / np.sqrt(-(noise.log_likelihood_ratio(point) + opposite)[0])
     pairs = zip(noise.segments, noise.signals(point), strict=True)
     segments = [replace(each, strain=each.strain + factor * signal[0]) for each, signal in pairs]
-    return Problem(segments, noise.response, noise.spectrum, free_polarization=True), 1e-21 * factor
+    return Problem(
+        segments, noise.response.base, noise.spectrum, free_polarization=True
+    ), 1e-21 * factor
 
 
 def frequency(label: str, mass: float, spin: float) -> complex:

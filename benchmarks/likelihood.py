@@ -28,7 +28,7 @@ def compare(duration: float) -> str:
     def by_solves(point: dict[str, float]) -> float:
         signal, total = model.signal(point), 0.0
         for segment, antenna, factor in zip(
-            data.segments, likelihood._data.antenna, factors, strict=True
+            data.segments, data.response.base.patterns, factors, strict=True
         ):
             strain = antenna @ signal.delayed(segment.times[0]).sample(1 / RATE, len(factor))
             white = solve_triangular(

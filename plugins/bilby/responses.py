@@ -24,10 +24,10 @@ class InBand:
     """
 
     def __init__(self, base: Response, nyquist: float) -> None:
-        self._base, self.parameters, self._top = base, base.parameters, 2 * np.pi * nyquist
+        self.base, self.parameters, self._top = base, base.parameters, 2 * np.pi * nyquist
 
     def gains(self, omega: np.ndarray, values: Parameters) -> np.ndarray:
-        gains = self._base.gains(omega, values)
+        gains = self.base.gains(omega, values)
         if omega[0, 0].real <= self._top and omega.shape[1] == 1:  # the usual case, quickly
             return gains
         seen = omega.real.min(0) <= self._top
