@@ -72,6 +72,17 @@ def findings(found: SearchResults) -> Iterator[str]:
         )
 
 
+def _predictions(found: SearchResults) -> Iterator[str]:
+    if not (snrs := found.predicted):
+        return
+    modes = listed([f"{label} (SNR up to {snr:.0f})" for label, snr in snrs.items()])
+    others = listed([label for label in found.identified if label not in snrs])
+    yield (
+        f"For binaries like this one, general relativity predicts {modes} from this start, "
+        "and no other visible mode." + f" It does not predict {others}." * bool(others)
+    )
+
+
 def _remnants(found: SearchResults) -> Iterator[str]:
     if found.free.fits[0].log_bayes_factor < DETECTED:
         yield "No set of modes finds a ringdown, so the remnant is not measured."
@@ -132,6 +143,6 @@ def contents(found: SearchResults) -> Contents:
         found,
         f"The modes of the event at GPS {found.identity['t0']:.3f}",
         f"A search beyond {found.sets[0]} in {detectors(found.record)}, from {_start(found)}",
-        [*findings(found), *_remnants(found), _scope(found)],
+        [*findings(found), *_predictions(found), *_remnants(found), _scope(found)],
         list(tables(found)),
     )

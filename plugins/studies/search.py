@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kerr_ringdown.sampling.posterior import Posterior, sample_posterior
+from kerr_ringdown.sampling.prior import rows
 from kerr_ringdown.statistics import mode_sets
 from kerr_ringdown.statistics.mode_sets import Added
 from kerr_ringdown.statistics.shared_evidence import RoughPoints
@@ -124,12 +125,12 @@ class _TrialsJob:
     @one_thread()
     def __call__(self) -> Finished:
         sets, seed = self.sets, derived_seed(self.sets.request.sampling.seed, TRIALS)
-        signals = Ringdowns.of(sets.start.request, sets.posterior(()).columns, [0.0], {})
-        points = RoughPoints(derived_seed(seed, self.name))
+        posterior, points = sets.posterior(()), RoughPoints(derived_seed(seed, self.name))
+        best = (posterior.draws.overlap - posterior.draws.power / 2).sum(0).argmax(keepdims=True)
+        signal = Ringdowns.of(sets.start.request, rows(posterior.columns, best), [0.0], {})
+        noise = GaussianTrials([sets.start], [0.0], seed, self.trials).residuals(posterior.columns)
         methods = [(sets.request_of(s), points) for s in mode_sets.allowed_sets(sets.candidates, 1)]
-        noise = GaussianTrials([sets.start], [0.0], seed, self.trials)
-        own = signals.for_trials(self.trials)
-        found = TrialJob(self.name, TRIALS, self.trials, noise, own, [methods]).summary()
+        found = TrialJob(self.name, TRIALS, self.trials, noise, signal, [methods]).summary()
         largest = found.log_bayes_factors.max(0, keepdims=True).round(3)
         return found._replace(campaign=self.campaign, log_bayes_factors=largest).finished()
 
@@ -158,12 +159,13 @@ class _Searching:
     @cached_property
     def _sets(self) -> _SetsJob:
         ((label, offset),) = self.scan.starts.grid(self.scan.sets).values()
-        request = self.scan.request(label, offset)
-        data, size = self.scan.plan.recordings.observe(request), len(self.base)
+        plan, request = self.scan.plan, self.scan.request(label, offset)
+        data, size = plan.recordings.observe(request), len(self.base)
         candidates, most = request.model.modes[size:], self.options.max_modes - size
-        return _SetsJob(
-            data, request.without_data(), self.base, candidates, most, self.scan.provenance
-        )
+        record = dict(self.scan.provenance)
+        if plan.expected and plan.posterior:
+            record["predicted"] = plan.expected.visible(request.target.t0 - plan.merger)
+        return _SetsJob(data, request.without_data(), self.base, candidates, most, record)
 
     @cached_property
     def _trials(self) -> dict[str, range]:

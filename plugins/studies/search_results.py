@@ -127,6 +127,8 @@ class SearchResults(GridResults):
     inclusion : dict
         Each candidate's probability of being present. Like `identified`, it takes the whole
         binary's remnant as the prior if there is a posterior, unless the ringdown rejects that.
+    predicted : dict
+        With a posterior, the SNR of each mode that general relativity could make visible.
     table : pandas.DataFrame
         ``table.csv``: a row for each set that was tried, with its evidence and its remnant.
     remnant : dict
@@ -170,6 +172,10 @@ class SearchResults(GridResults):
     @cached_property
     def record(self) -> dict[str, Any]:
         return dict(self.free.record)
+
+    @property
+    def predicted(self) -> dict[str, float]:
+        return self.record.get("predicted", {})
 
     @property
     def _trial_jobs(self) -> list[TrialSummary]:

@@ -74,11 +74,18 @@ def test_one_mode_alone_names_none_and_the_trials_are_true_evidences(simulated_f
     in_full = replace(
         job,
         trials=few,
-        noise=replace(job.noise, trials=few),
-        signals=job.signals.for_trials(few),
+        noise=replace(job.noise, values=job.noise.values[:, :, :3]),
         shortcuts=[[(request, None) for request, _ in job.shortcuts[0]]],
     )
-    assert found.trials[:3] == pytest.approx(summary(in_full).log_bayes_factors.max(0), abs=0.4)
+    assert found.trials[:3] == pytest.approx(summary(in_full).log_bayes_factors.max(0), abs=0.3)
+    # The trials' noise is white, but for the six dimensions that a fit of 220 absorbs.
+    covariances, noise = job.noise.starts[0].covariances, job.noise.values[0]
+    power = sum((c.solve(x) * x).sum(1) for c, x in zip(covariances, noise, strict=True))
+    assert power.mean() == pytest.approx(2 * noise.shape[-1] - 6, abs=9)
+    signal = job.signals.strains(0, job.noise.starts[0].problem)
+    overlaps = sum(c.solve(x) @ h[0] for c, x, h in zip(covariances, noise, signal, strict=True))
+    snr = np.sqrt(sum(c.solve(h)[0] @ h[0] for c, h in zip(covariances, signal, strict=True)))
+    assert (overlaps / snr).std() < 0.5
 
 
 def test_it_resumes_and_runs_on_dask(saved, with_330, tmp_path):
@@ -125,6 +132,7 @@ def test_gw250114_needs_its_remnant_to_name_the_overtone(data_dir):
     found = identify(strain, **place, **own, posterior=posterior)
     assert found.identified == ["221"] and found.false_alarm_probability == 0.01
     assert found.named_by(found.free) == [] and len(found.free.rivals) == 3
+    assert list(found.predicted)[:2] == ["220", "221"]
 
 
 @pytest.mark.parametrize(
