@@ -14,7 +14,7 @@ from .declaration import Run, Verb
 from .folders import add_missing
 
 
-@Verb([Search], {"samples": 1500}, has_pdf=True)
+@Verb([Search], {"samples": 1500}, ["lowest_frequency"], has_pdf=True)
 def identify(request: Request, run: Run) -> SearchResults:
     """Find whether there is more than 220, and which mode, as ``kerr-ringdown identify`` does.
 

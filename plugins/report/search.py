@@ -75,11 +75,11 @@ def findings(found: SearchResults) -> Iterator[str]:
 def _predictions(found: SearchResults) -> Iterator[str]:
     if not (snrs := found.predicted):
         return
-    modes = listed([f"{label} (SNR up to {snr:.0f})" for label, snr in snrs.items()])
+    modes = listed([f"{label} (SNR {snr:.0f})" for label, snr in snrs.items()])
     others = listed([label for label in found.identified if label not in snrs])
     yield (
         f"For binaries like this one, general relativity predicts {modes} from this start, "
-        "and no other visible mode." + f" It does not predict {others}." * bool(others)
+        "and no other visible mode." + f" So {others} is unexpected." * bool(others)
     )
 
 

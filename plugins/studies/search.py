@@ -160,7 +160,9 @@ class _Searching:
     def _sets(self) -> _SetsJob:
         ((label, offset),) = self.scan.starts.grid(self.scan.sets).values()
         plan, request = self.scan.plan, self.scan.request(label, offset)
-        data, size = plan.recordings.observe(request), len(self.base)
+        # The predicted bias is that of one set, and it is not yet known which will lead.
+        observe, size = plan.observer(plan.request.replace(t0=request.target.t0)), len(self.base)
+        data = observe(request)._replace(bias=None)
         candidates, most = request.model.modes[size:], self.options.max_modes - size
         record = dict(self.scan.provenance)
         if plan.expected and plan.posterior:
@@ -204,5 +206,7 @@ def search_steps(
     """The steps of a search from one `start`, with M known, for modes beyond those of `base`."""
     model = plan.request.model
     modes = (*base, *options.candidates_for(model, base))
-    request = replace(plan.request, model=model.narrowed(modes, model.deviations))
+    # All sets need one prior on the remnant, and any candidate may be the loudest mode.
+    model = replace(model.narrowed(modes, model.deviations), lowest_frequency=0.0)
+    request = replace(plan.request, model=model)
     return [_Searching(Scan(plan, start, {"+".join(modes): request}), (*base,), options, place)]

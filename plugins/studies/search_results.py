@@ -128,7 +128,7 @@ class SearchResults(GridResults):
         Each candidate's probability of being present. Like `identified`, it takes the whole
         binary's remnant as the prior if there is a posterior, unless the ringdown rejects that.
     predicted : dict
-        With a posterior, the SNR of each mode that general relativity could make visible.
+        With a posterior, the SNR of each mode that general relativity predicts to be visible.
     table : pandas.DataFrame
         ``table.csv``: a row for each set that was tried, with its evidence and its remnant.
     remnant : dict

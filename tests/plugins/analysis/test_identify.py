@@ -54,7 +54,7 @@ def test_a_second_mode_is_named(saved, with_330):
     assert saved.inclusion["330"] > 0.99 > 0.2 > saved.inclusion["221"]
     table = saved.table.set_index("modes")
     assert table.index[0] == "220+330" and table["probability"].sum() == pytest.approx(1)
-    alone = analyze(with_330, **QUICK, modes="220 330").log_bayes_factor
+    alone = analyze(with_330, **QUICK, modes="220 330", lowest_frequency=0).log_bayes_factor
     assert table["log_bayes_factor"]["220+330"] == pytest.approx(alone, abs=0.1)
     low, high = np.percentile(saved.remnant["final_mass"], [0.5, 99.5])
     assert low < 68 < high and high - low < 30
