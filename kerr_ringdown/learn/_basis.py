@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain, combinations_with_replacement
 
 import numpy as np
 
@@ -17,14 +17,8 @@ KINDS = ("monomial", "chebyshev")
 
 def graded_exponents(active: Sequence[int], dimensions: int, max_degree: int) -> np.ndarray:
     """Every term in the active variables, one a row, by rising total degree."""
-    rows = []
-    for degree in range(max_degree + 1):
-        for factors in itertools.combinations_with_replacement(active, degree):
-            row = [0] * dimensions
-            for variable in factors:
-                row[variable] += 1
-            rows.append(row)
-    return np.array(rows, dtype=int)
+    products = (combinations_with_replacement(active, degree) for degree in range(max_degree + 1))
+    return np.array([[*map(term.count, range(dimensions))] for term in chain(*products)])
 
 
 def graded(exponents: Exponents) -> tuple[int, ...]:

@@ -1,21 +1,91 @@
-"""The candidate terms at the samples, in units of order one and with the pins built in."""
+"""The candidate terms at the samples, with the pins built in, and the score of a choice of them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ._basis import Basis, graded_exponents, power_of_two
-from ._criterion import TIER, Criterion
 from ._known import Known, values_at
 from ._problem import Problem, fingerprints
 
+# Exceeds any log-likelihood, so that scores sort first by kind and then by value.
+TIER = 1e10
+# Where values sit on a large offset, a small denominator term mimics a numerator term to within
+# the noise. The surcharge settles such ties for the numerator.
+_SURCHARGE = 0.5
 _BLOCK_ROWS = 2048
 _CACHED_ENTRIES = 4_000_000
 _PIN_TOLERANCE = 1e-10
 EVERY_ROW = slice(None)
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """An extended Bayesian information criterion, cut off at round-off and at a goal.
+
+    Errors are relative: the weighted norm of the residual over that of the values.
+    """
+
+    samples: int
+    candidates: int
+    parts: int  # real numbers in one value
+    epsilon: float
+    goal: float
+    max_terms: int
+
+    @property
+    def worst_round_off(self) -> float:
+        """No larger error passes as round-off, however much a formula cancels."""
+        return max(2e-12, 8 * self.epsilon)
+
+    def round_off(self, magnitude: float) -> float:
+        """The error to expect of a sum whose terms' norms add up to `magnitude`."""
+        return min(2 * self.epsilon * (1 + magnitude), self.worst_round_off)
+
+    @property
+    def price(self) -> float:
+        """The score of one term. 2 ln(candidates) pays for having picked the best of many."""
+        return self.parts * math.log(self.samples) + 2 * math.log(self.candidates)
+
+    @property
+    def handicap(self) -> float:
+        """The factor on the squared error that equals the surcharge on a denominator term."""
+        return math.exp(_SURCHARGE * self.price / (self.parts * self.samples))
+
+    def score(self, error: float, terms: int, below: int, magnitude: float) -> float:
+        """Lower is better. Of formulas that reach round-off or the goal, the shortest wins.
+
+        `terms` counts the free coefficients, and `below` those of them in the denominator.
+        """
+        if not math.isfinite(error):
+            return math.inf
+        log_error = math.log(max(error, 1e-30))
+        excess = terms - min(self.max_terms, self.samples - 1)
+        if excess > 0:
+            return TIER + 1e3 * excess + log_error
+        if error <= max(self.goal, self.round_off(magnitude)):
+            return -TIER + terms + 1e-3 * log_error
+        # This keeps a formula from chasing the last few degrees of freedom.
+        crowding = self.samples / (self.samples - terms)
+        cost = self.price * (terms * crowding + _SURCHARGE * below)
+        return 2 * self.parts * self.samples * log_error + cost
+
+    def is_significant(self, error: float, smaller: float, added: int, terms: int) -> bool:
+        """Whether `added` more terms, making `terms`, lower the error by more than chance."""
+        freedom = self.samples - terms
+        if added <= 0 or freedom <= 0:
+            return False
+        chance = added + 4 * math.sqrt(2 * added * (1 + added / freedom) / self.parts)
+        return (error**2 - smaller**2) * freedom > chance * smaller**2
+
+
+def is_final(score: float) -> bool:
+    """Whether a score belongs to a formula that reaches round-off or the goal."""
+    return score < -TIER / 2
 
 
 @dataclass(frozen=True)
@@ -24,13 +94,12 @@ class Fit:
 
     symbols: tuple[int, ...]
     coefficients: np.ndarray
-    error: float
-    score: float
+    error: float = math.inf
+    score: float = math.inf
     refinement: tuple[float, ...] = ()
 
     @property
     def has_pole(self) -> bool:
-        """Whether the score carries the penalty for a pole."""
         return self.score > 2 * TIER
 
 
@@ -61,9 +130,8 @@ class Design:
             for terms in (self.known.factor, self.known.offset)
         )
         above, below = (self.known.allows(self.exponents, denominator=b) for b in (False, True))
-        self.pivots, self.free_pivots, self.tied_pivots = self._eliminate_pins(above)
+        below &= self._eliminate_pins(above)
         above[[*self.pivots, *self._vanishing_terms()]] = False
-        below &= self._meets_pins()
         self.symbols: list[int] = [
             2 * term + side
             for term in range(len(self.exponents))
@@ -84,7 +152,7 @@ class Design:
         self.criterion = Criterion(
             samples=max(distinct, len(self.forced) + 1, 2),
             candidates=max(len(self.symbols), 1),
-            is_complex=bool(self.f.imag.any()),
+            parts=2 if self.f.imag.any() else 1,
             epsilon=max(problem.epsilon, blur * float(np.finfo(float).eps)),
             goal=problem.accuracy,
             max_terms=problem.max_terms,
@@ -96,12 +164,10 @@ class Design:
         return (slice(start, start + size) for start in range(0, len(self.x), size))
 
     def up_to(self, degree: int, symbols: Sequence[int]) -> list[int]:
-        """The symbols of at most this degree."""
         end = 2 * int(np.searchsorted(self.degrees, degree, side="right"))
         return [symbol for symbol in symbols if symbol < end]
 
     def degree(self, symbols: Sequence[int]) -> int:
-        """The highest degree among the symbols."""
         return int(self.degrees[max(symbols, default=0) // 2])
 
     def terms(self, terms: np.ndarray, rows: slice = EVERY_ROW) -> np.ndarray:
@@ -137,9 +203,16 @@ class Design:
         faint = np.flatnonzero(sizes < 1e-13).tolist()
         return [term for term in faint if tuple(self.exponents[term]) not in self.problem.forced]
 
-    def _eliminate_pins(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The pivots, among the `allowed` terms, and their coefficients for each other term."""
-        above, wanted = self._pin_equations()
+    def _eliminate_pins(self, allowed: np.ndarray) -> np.ndarray:
+        """Choose pivots among the `allowed` terms; return the terms of Q that they can answer."""
+        # Both sides of factor·P = (f - offset)·Q, for each pin (row) and term (column).
+        points, values = self.problem.pin_points, self.problem.pin_values / self.unit
+        above = self.at_pins
+        if self.known.factor:
+            above = above * values_at(self.known.factor, points)[:, None]
+        if self.known.offset:
+            values = values - values_at(self.known.offset, points)
+        wanted = values[:, None] * self.at_pins
         pivots: list[int] = []
         for term in np.flatnonzero(allowed).tolist():
             if len(pivots) == len(above):
@@ -147,32 +220,18 @@ class Design:
             if np.linalg.matrix_rank(above[:, [*pivots, term]], tol=1e-12) > len(pivots):
                 pivots.append(term)
         # Pins outnumber pivots where some follow from the others, as many on one line do.
-        invert = np.linalg.inv if len(pivots) == len(above) else np.linalg.pinv
-        inverse = invert(above[:, pivots])
-        return np.array(pivots, dtype=int), -inverse @ above, inverse @ wanted
-
-    def _pin_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Both sides of factor·P = (f - offset)·Q, for each pin (row) and term (column)."""
-        points, values = self.problem.pin_points, self.problem.pin_values / self.unit
-        above = self.at_pins
-        if self.known.factor:
-            above = above * values_at(self.known.factor, points)[:, None]
-        if self.known.offset:
-            values = values - values_at(self.known.offset, points)
-        return above, values[:, None] * self.at_pins
-
-    def _meets_pins(self) -> np.ndarray:
-        """For each term of Q, whether the pivots can answer it at every pin."""
-        above, wanted = self._pin_equations()
-        if len(self.pivots) == len(above):
-            return np.ones(len(self.exponents), dtype=bool)
-        misfit = np.abs(above[:, self.pivots] @ self.tied_pivots - wanted).max(axis=0)
-        if misfit[0] > _PIN_TOLERANCE:
+        is_square = len(pivots) == len(above)
+        inverse = np.linalg.inv(above[:, pivots]) if is_square else np.linalg.pinv(above[:, pivots])
+        self.pivots = np.array(pivots, dtype=int)
+        self.free_pivots, self.tied_pivots = -inverse @ above, inverse @ wanted
+        misfit = np.abs(above[:, pivots] @ self.tied_pivots - wanted)
+        answered = is_square | (misfit <= _PIN_TOLERANCE).all(axis=0)
+        if not answered[0]:
             raise ValueError(
                 f"max_degree={self.problem.max_degree} cannot meet {len(above)} pinned points; "
                 "they are too many, or contradict each other, a factor or a symmetry"
             )
-        return misfit <= _PIN_TOLERANCE
+        return answered
 
     def _scaled_known(self) -> Known:
         """The offset in units of the values, and the factor at a size of order one."""

@@ -20,7 +20,7 @@ _LATEX_ESCAPES = {
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
 }
-
+_NEW_LINE = "\n" + 8 * " "
 _C_WORDS = re.compile(
     "auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|"
     "inline|int|long|register|restrict|return|short|signed|sizeof|static|struct|switch|typedef|"
@@ -33,20 +33,20 @@ def _sum_of_terms(
     number: Callable[[complex], str],
     factor: Callable[[int, int], str],
     times: str,
+    gap: str = " ",
 ) -> str:
     """Join terms, given how to write a number and a variable's polynomial of some degree."""
     text = ""
     for exponents, coefficient in series.items():
-        negative = not coefficient.imag and coefficient.real < 0
+        negative = bool(not coefficient.imag and coefficient.real < 0)
         size = number(-coefficient if negative else coefficient)
         factors = [factor(variable, power) for variable, power in enumerate(exponents) if power]
         term = times.join(factors if size == "1" and factors else [size, *factors])
-        text += (" - " if negative else " + ") + term
-    return text[3:] if text[1] == "+" else "-" + text[3:]
+        text += f"{gap}{'+-'[negative]} {term}" if text else "-" * negative + term
+    return text
 
 
 def _is_polynomial(model: Formula) -> bool:
-    """Whether the denominator is 1."""
     return model.basis_denominator == {(0,) * len(model.names): 1}
 
 
@@ -68,10 +68,8 @@ def as_equation(model: Formula, digits: int, latex: bool) -> str:
         return form.format(real, "+-"[value.imag < 0], real_number(abs(value.imag)))
 
     def factor(variable: int, power: int) -> str:
-        name, scale = (
-            _shifted(symbol(model.names[variable]), basis.origin[variable]),
-            basis.scale[variable],
-        )
+        name = _shifted(symbol(model.names[variable]), basis.origin[variable])
+        scale = basis.scale[variable]
         index = f"{{{power}}}" if latex else power
         if basis.kind == "chebyshev":
             return f"T{'_' * latex}{index}({name}{'' if scale == 1 else '/' + _exact(scale)})"
@@ -178,12 +176,7 @@ def _steps(
     def number(value: complex) -> str:
         return complex_number(value) if value.imag else repr(value.real)
 
-    top, bottom = (
-        "("
-        + "\n        + ".join(_sum_of_terms({k: v}, number, local, " * ") for k, v in side.items())
-        for side in sides
-    )
-    top, bottom = (side.replace("\n        + -", "\n        - ") + ")" for side in (top, bottom))
+    top, bottom = (f"({_sum_of_terms(side, number, local, ' * ', _NEW_LINE)})" for side in sides)
     return steps, top if _is_polynomial(model) else f"{top} / {bottom}"
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,12 +88,6 @@ class Scatter:
         moves = terms @ self.top - values[:, None] * (terms @ self.bottom)
         spread = np.hypot.reduce(np.abs(moves), axis=1, initial=0.0)
         return spread / np.abs(terms @ self.denominator)
-
-    def scaled(self, ratio: float) -> Scatter:
-        """The same, with every standard deviation `ratio` times as large."""
-        return replace(
-            self, noise=ratio * self.noise, top=ratio * self.top, bottom=ratio * self.bottom
-        )
 
 
 class Step(NamedTuple):

@@ -39,7 +39,7 @@ class Action(Generic[Symbol]):
         """Learn that the search has moved to `kept`."""
 
 
-def _without(symbols: Iterable[Symbol], others: Iterable[Symbol]) -> list[Symbol]:
+def without(symbols: Iterable[Symbol], others: Iterable[Symbol]) -> list[Symbol]:
     excluded = set(others)
     return [symbol for symbol in symbols if symbol not in excluded]
 
@@ -90,7 +90,7 @@ def positive_greedy(
     """
     moves = action if isinstance(action, Action) else Action[Symbol]()
     best = current = list(kept)
-    spare = _without(symbols, current)
+    spare = without(symbols, current)
     least = action(current)
     while spare and len(current) - len(best) <= patience:
         trial, error = _best(action, ([*current, new] for new in moves.additions(current, spare)))
@@ -135,13 +135,13 @@ def negative_greedy(
     """
     moves = action if isinstance(action, Action) else Action[Symbol]()
     kept = list(symbols)
-    loose = _without(kept, forced)
+    loose = without(kept, forced)
     least = last = action(kept)
     while loose:
-        trial, error = _best(action, (_without(kept, [old]) for old in moves.removals(kept, loose)))
+        trial, error = _best(action, (without(kept, [old]) for old in moves.removals(kept, loose)))
         if trial is None or error > least + tolerance:
             break
-        loose = _without(loose, _without(kept, trial))
+        loose = without(loose, without(kept, trial))
         kept, last, least = trial, error, min(error, least)
         moves.visit(kept)
     return kept, last
@@ -161,8 +161,8 @@ def stepwise(
         kept, score = negative_greedy(grown, action, forced=forced)
         pruned = len(kept) < len(grown)
         while True:
-            pairs = action.exchanges(kept, _without(kept, forced), _without(symbols, kept))
-            trial, error = _best(action, ([*_without(kept, [old]), new] for old, new in pairs))
+            pairs = action.exchanges(kept, without(kept, forced), without(symbols, kept))
+            trial, error = _best(action, ([*without(kept, [old]), new] for old, new in pairs))
             if trial is None or error > score - _PROGRESS:
                 break
             kept, score, pruned = trial, error, True

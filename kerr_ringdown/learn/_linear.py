@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._criterion import Criterion, is_final
+from ._design import Criterion, is_final
 from ._greedy import Action, negative_greedy, stepwise
 
 # A unit column that lies this near to the span of others adds nothing but round-off.
@@ -104,7 +104,6 @@ class LinearAction(Action[int]):
         return float(self._tails[count])
 
     def error(self, kept: Sequence[int]) -> float:
-        """The norm of the residual."""
         self(kept)
         return self._scores[frozenset(kept)][1]
 
@@ -166,9 +165,7 @@ class LinearAction(Action[int]):
             return []
         span, factor = np.linalg.qr(self._matrix[:, self._place[list(kept)]])
         # Column j is the direction that only the kept symbol j provides.
-        own = (
-            span @ np.linalg.inv(regular(factor))[[kept.index(symbol) for symbol in loose]].conj().T
-        )
+        own = span @ np.linalg.inv(regular(factor))[[*map(kept.index, loose)]].conj().T
         own /= norms(own)
         columns = self._matrix[:, self._place[list(spare)]]
         rest = columns - span @ (span.conj().T @ columns)
@@ -263,11 +260,8 @@ class LinearAction(Action[int]):
 
 def regular(factor: np.ndarray) -> np.ndarray:
     """A triangle of unit columns, with its diagonal lifted off zero."""
-    small = np.flatnonzero(np.abs(np.diagonal(factor)) < 1e-17)
-    if small.size:
-        factor = factor.copy()
-        factor[small, small] = 1e-17
-    return factor
+    small = np.abs(np.diagonal(factor)) < 1e-17
+    return np.where(np.diag(small), 1e-17, factor) if small.any() else factor
 
 
 def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -198,9 +198,8 @@ class Model(Formula):
             for lower, derivative in found.items():
                 rest = tuple(k - j for k, j in zip(order, lower, strict=True))
                 if min(rest) >= 0:
-                    total = (
-                        total - math.prod(map(math.comb, order, lower)) * derivative * below[rest]
-                    )
+                    ways = math.prod(map(math.comb, order, lower))
+                    total = total - ways * derivative * below[rest]
             found[order] = total / below[(0,) * len(order)]
         return found[orders]
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import operator
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,6 @@ class Problem:
     fewest_samples: int
 
     def take(self, rows: np.ndarray) -> Problem:
-        """The same problem on some of the samples."""
         x, f, factors = self.x[rows], self.f[rows], self.factors[rows]
         return replace(self, x=x, f=f, factors=factors, rows=self.rows[rows])
 
@@ -86,13 +85,9 @@ def numbers(name: str, values: Any, *, allow_complex: bool = False) -> np.ndarra
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    """An integer of at least `least`."""
-    try:
-        if not isinstance(value, bool) and operator.index(value) >= least:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
 
 
 def fingerprints(rows: np.ndarray) -> np.ndarray:
@@ -183,7 +178,8 @@ def parse_problem(asked: Any, rational: bool) -> Problem:
         )
     # With its mirror images the box has its middle at zero, so each term has a parity.
     corners = known.with_mirror_images(_box(asked.domain, points).T)
-    given, most = np.asarray(asked.f).dtype, asked.max_terms
+    given = np.asarray(asked.f).dtype
+    most = MAX_CANDIDATES if asked.max_terms is None else asked.max_terms
     problem = Problem(
         x=x,
         f=f,
@@ -195,9 +191,7 @@ def parse_problem(asked: Any, rational: bool) -> Problem:
         target=asked.target,
         rational=rational,
         max_degree=degree,
-        max_terms=MAX_CANDIDATES
-        if most is None
-        else whole_number("max_terms", most, required or 1),
+        max_terms=whole_number("max_terms", most, required or 1),
         accuracy=float(accuracy or 0),
         basis=choice("basis", asked.basis, KINDS),
         box=np.array([corners.min(axis=0), corners.max(axis=0)]).T,

@@ -9,13 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ._basis import power_of_two
-from ._criterion import TIER
-from ._design import Design, Fit
+from ._design import TIER, Design, Fit
 from ._linear import norms, regular, split_target_column, triangle, with_target_column
 from ._poles import has_pole
 from ._problem import Problem
 
-_MAX_ITERATIONS = 30
 _DAMPINGS = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1, 1e1)
 
 _BINS = 8
@@ -99,8 +97,10 @@ class Form:
         known = dict(zip(fit.symbols, fit.coefficients, strict=True))
         return np.array([known.get(symbol, 0) for symbol in self.symbols], self.design.f.dtype)
 
-    def refine(self, coefficients: np.ndarray, iterations: int = _MAX_ITERATIONS) -> Fit:
+    def refine(self, start: Fit | np.ndarray | None = None, iterations: int = 30) -> Fit:
         """Solve again with the formula's own values in ψ, until the error settles."""
+        start = self.estimate() if start is None else start
+        coefficients = self.inherit(start) if isinstance(start, Fit) else start
         criterion = self.design.criterion
         _, denominator, error = self.evaluate(coefficients)
         errors = [error]
@@ -122,9 +122,8 @@ class Form:
         """A Gauss-Newton step, damped until it lowers the error without making a pole."""
         moving, columns, residual = self.jacobian(coefficients)
         joined = with_target_column(columns, residual)
-        factor, target = split_target_column(
-            triangle(joined[rows] for rows in self.design.blocks()), len(moving)
-        )
+        factor = triangle(joined[rows] for rows in self.design.blocks())
+        factor, target = split_target_column(factor, len(moving))
         scale = norms(factor)
         factor, target = regular(factor[: len(moving)] / scale), target[: len(moving)]
         at_round_off = error < 8 * self.design.criterion.epsilon
@@ -153,15 +152,12 @@ class Form:
         if not math.isfinite(error):
             return Fit(self.symbols, coefficients, error, math.inf, errors)
         values, denominator, _ = self.evaluate(coefficients)
-        magnitude = 1.0
-        if error < design.criterion.worst_round_off:
+        b, magnitude = coefficients[self.split :], 1.0
+        if exact := error < design.criterion.worst_round_off:
             terms = np.abs(self.columns(values, denominator)) @ np.abs(coefficients)
             magnitude = float(np.linalg.norm(terms))
-        score = design.criterion.score(
-            error, len(coefficients) - 1, len(self._bottom_terms) - 1, magnitude
-        )
+        score = design.criterion.score(error, len(coefficients) - 1, len(b) - 1, magnitude)
         if self._bottom_terms.any():
-            b, exact = coefficients[self.split :], error < design.criterion.worst_round_off
             if self._is_indeterminate(b, denominator) or (
                 not design.problem.allow_poles
                 and has_pole(design, self._bottom_terms, b, denominator, exact=exact)

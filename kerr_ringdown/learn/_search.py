@@ -1,21 +1,34 @@
-"""The degree-tempered searches: GMVP and GMVR (the paper's Algorithms 2 and 5)."""
+"""The degree-tempered searches, GMVP and GMVR (the paper's Algorithms 2 and 5).
+
+GMVR scores a choice of terms by refining it. The linear problems P - f Q = 0 rank its moves.
+"""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ._criterion import TIER, is_final
-from ._design import Design, Fit
+from ._design import TIER, Design, Fit, is_final
 from ._formula import Step
-from ._greedy import stepwise
-from ._linear import LinearAction, triangle, with_target_column
-from ._linearised import Linearised, RationalAction, Relations, pruned
+from ._greedy import Action, negative_greedy, stepwise, without
+from ._linear import (
+    DEPENDENT,
+    LinearAction,
+    norms,
+    regular,
+    rough_triangle,
+    triangle,
+    with_target_column,
+)
 from ._refine import Form, reweight_uneven_noise
 
+# How many of the best-ranked moves are refined in full.
+_TRIALS = 2
 _CONSTANT_DENOMINATOR = 1
 
 # Beyond this many samples, the form is sought on a random part and then improved on the whole.
@@ -25,8 +38,239 @@ _MAX_JUMPS = 5
 progress = logging.getLogger(__package__).info
 
 
-def search_polynomial(design: Design) -> tuple[Fit, list[Step]]:
-    """The best polynomial found, and the steps that led to it."""
+def _psi(
+    design: Design, symbols: Sequence[int], values: np.ndarray, denominator: np.ndarray, rows: slice
+) -> np.ndarray:
+    """The paper's ψ for any symbols on some rows, weighted, and divided by a denominator."""
+    terms, below = np.divmod(np.array(symbols, dtype=int), 2)
+    below = below.astype(bool)
+    columns = np.empty((len(terms), len(values[rows])), dtype=design.f.dtype)
+    columns[~below] = design.free(terms[~below], rows).T
+    columns[below] = design.tied(terms[below], rows).T - (
+        values[rows] * design.terms(terms[below], rows).T
+    )
+    columns *= design.factors[rows] / denominator[rows]
+    return columns.T
+
+
+class Linearised:
+    """The choice of terms as a linear problem, near one fit.
+
+    Near g = P/Q, the residual of P'/Q' is (f - g) - (P' - g Q')/Q, which is linear once one
+    coefficient of Q' is `held`. With `at_data`, f stands in for g, as in the paper's first solve.
+    """
+
+    def __init__(
+        self, design: Design, fit: Fit, symbols: Sequence[int], *, at_data: bool = False
+    ) -> None:
+        self._design, self._fit = design, fit
+        form = Form(design, fit.symbols)
+        values, self._denominator, _ = form.evaluate(fit.coefficients)
+        values = design.f if at_data else values
+        # The lowest term that matters is the one least likely to be removed.
+        shares = np.abs(fit.coefficients[form.split :]) * norms(form.bottom)
+        enough = min(0.1 * float(np.linalg.norm(self._denominator)), shares.max())
+        index = form.split + int(np.argmax(shares >= enough))
+        self.held, self._held_value = fit.symbols[index], fit.coefficients[index]
+        self.kept = without(fit.symbols, [self.held])
+        self.forced = without(design.forced, [self.held])
+        others = sorted({*symbols, *fit.symbols} - {self.held})
+        residual = design.factors * (design.f - values)
+
+        def blocks() -> Iterator[np.ndarray]:
+            for rows in design.blocks():
+                columns = _psi(design, others, values, self._denominator, rows)
+                if at_data:
+                    held = _psi(design, [self.held], values, self._denominator, rows)
+                    yield with_target_column(columns, -self._held_value * held[:, 0])
+                else:
+                    yield with_target_column(columns, residual[rows])
+
+        is_rough = len(others) > 100 and fit.error > 1e-7 and not at_data
+        try:
+            factor = (rough_triangle if is_rough else triangle)(blocks())
+        except np.linalg.LinAlgError:
+            factor = triangle(blocks())
+        if not at_data:
+            # The factor solves for the change in the coefficients; this makes it their new values.
+            kept = [others.index(symbol) for symbol in self.kept]
+            factor[:, -1] += factor[:, kept] @ np.delete(fit.coefficients, index)
+        self.action = LinearAction(factor, others, design.criterion)
+
+    def select(self, start: Sequence[int]) -> list[int]:
+        """The best symbols found for the linear problem, besides the held one."""
+        return self.action.select(len(self.action.symbols), start, self.forced).kept
+
+    def refit(self, kept: Sequence[int]) -> Fit:
+        """Refine some symbols and the held one, from the best of the starts at hand."""
+        coefficients = np.append(self.action.coefficients(kept), self._held_value)
+        form = Form(self._design, [*kept, self.held])
+        start = form.inherit(Fit((*kept, self.held), coefficients))
+        if form.evaluate(start)[2] > 1.02 * self.action.error(kept):
+            starts = [start, form.estimate(self._denominator, passes=3), form.inherit(self._fit)]
+            start = min(starts, key=form.badness)
+        return form.refine(start)
+
+
+class RationalAction(Action[int]):
+    """Scores a form by refining it; the linear problem near the current fit ranks the moves."""
+
+    def __init__(self, design: Design, fit: Fit, linearise: Callable[[Fit], Linearised]) -> None:
+        self._design, self._linearise = design, linearise
+        self._fits = {frozenset(fit.symbols): fit}
+        self._centre: Fit | None = None
+        self.trail: list[tuple[int, float]] = []
+
+    def fit(self, kept: Sequence[int]) -> Fit:
+        key = frozenset(kept)
+        if key not in self._fits:
+            if self._linear.held in key:
+                self._fits[key] = self._linear.refit(without(kept, [self._linear.held]))
+            else:
+                self._fits[key] = Form(self._design, kept).refine()
+        return self._fits[key]
+
+    def __call__(self, kept: Sequence[int]) -> float:
+        return self.fit(kept).score
+
+    def visit(self, kept: Sequence[int]) -> None:
+        self.trail.append((len(kept) - 1, self.fit(kept).error))
+
+    def additions(self, kept: Sequence[int], spare: Sequence[int]) -> list[int]:
+        if is_final(self(kept)):
+            return []
+        linear = self._near(kept)
+        best: list[int] = []
+        while len(best) < min(_TRIALS, len(spare)):
+            found = linear.action.additions(linear.kept, without(spare, best))
+            # A term that the linear problem finds useless is not worth a refinement.
+            if not found or linear.action([*linear.kept, *found]) > self(kept) + 10:
+                break
+            best += found
+        return best
+
+    def removals(self, kept: Sequence[int], loose: Sequence[int]) -> list[int]:
+        linear = self._near(kept)
+        order = np.argsort(linear.action.losses(linear.kept))
+        best = [linear.kept[i] for i in order if linear.kept[i] in loose][:_TRIALS]
+        fit = self.fit(kept)
+        if is_final(fit.score):
+            enough = 10 * max(self._design.criterion.goal, 10 * fit.error, 1e-14)
+            return [s for s in best if linear.action.error(without(linear.kept, [s])) < enough]
+        if linear.held in loose and any(symbol % 2 for symbol in linear.kept):
+            best.append(linear.held)
+        return best
+
+    def exchanges(
+        self, kept: Sequence[int], loose: Sequence[int], spare: Sequence[int]
+    ) -> list[tuple[int, int]]:
+        linear = self._near(kept)
+        return linear.action.exchanges(linear.kept, without(loose, [linear.held]), spare)
+
+    def _near(self, kept: Sequence[int]) -> Linearised:
+        fit = self.fit(kept)
+        if fit is not self._centre:
+            self._centre = fit
+            self._linear: Linearised = self._linearise(fit)
+        return self._linear
+
+
+def pruned(design: Design, fit: Fit, degree: int, history: list[Step]) -> Fit:
+    """The negative greedy search from a fit. Its steps join the `history`."""
+    action = RationalAction(design, fit, lambda centre: Linearised(design, centre, ()))
+    kept, _ = negative_greedy(fit.symbols, action, forced=design.forced)
+    history += [Step(degree, *step) for step in action.trail]
+    return action.fit(kept)
+
+
+class Relations:
+    """How nearly the columns of ψ, with the data in them, depend on one another.
+
+    The symbols rise in degree, so each degree's problem is a leading block of one triangle.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._symbols, self._factor = _independent_columns(design)
+        self._scale = norms(self._factor)
+        self._inverse = np.linalg.inv(regular(self._factor / self._scale))
+        # Column j of the inverse is the best relation among the first j + 1 symbols, and the
+        # longer it is, the better that relation holds.
+        lengths = np.nan_to_num(norms(self._inverse), nan=0.0, posinf=0.0)
+        self._closeness = np.maximum.accumulate(lengths)
+        terms, below = np.divmod(self._symbols, 2)
+        sums = sum(design.terms(terms[below == 1], rows).sum(axis=0) for rows in design.blocks())
+        mean = np.zeros(len(terms))
+        mean[below == 1] = sums / len(design.x)
+        self._mean = self._inverse.conj().T @ (mean / self._scale)
+
+    def symbols(self, degree: int) -> list[int]:
+        """The symbols up to a degree whose terms the samples tell apart."""
+        return self._design.up_to(degree, self._symbols)
+
+    def holds(self, degree: int, error: float) -> bool:
+        """Whether some relation of this degree holds to about this relative error."""
+        return bool(self._closeness[len(self.symbols(degree)) - 1] * error > 1)
+
+    def noise(self, degree: int) -> float:
+        """The least norm of P - f Q where Q has mean 1, corrected for the freedom used."""
+        count, samples = len(self.symbols(degree)), self._design.criterion.samples
+        if count >= samples:
+            return math.nan
+        return math.sqrt(samples / (samples - count)) / np.linalg.norm(self._mean[:count])
+
+    def sparse_fit(self, degree: int, history: list[Step]) -> Fit | None:
+        """The paper's linear greedy search at one degree, refined."""
+        design, symbols = self._design, self.symbols(degree)
+        count, limit = len(symbols), 100 * design.criterion.epsilon
+        if self.holds(degree, limit):
+            relation = self._inverse[:count, np.argmax(self._closeness * limit > 1)]
+        else:
+            relation = self._inverse[:count, :count] @ self._mean[:count]
+        shares = np.abs(relation) * (np.array(symbols) % 2)
+        if not shares.any():
+            return None
+        held = int(np.argmax(shares > 0.1 * shares.max()))
+        others = [index for index in range(count) if index != held]
+        joined = np.column_stack([self._factor[:count, others], -self._factor[:count, held]])
+        action = LinearAction(
+            triangle([joined / self._scale[held]]),
+            [symbols[index] for index in others],
+            replace(design.criterion, goal=0.0),
+        )
+        forced = without(design.forced, [symbols[held]])
+        kept, _, trail = action.search(len(others), forced, forced)
+        history += [Step(degree, *step) for step in trail]
+        start = Fit((*kept, symbols[held]), np.append(action.coefficients(kept), 1))
+        return Form(design, start.symbols).refine(start)
+
+
+def _independent_columns(design: Design) -> tuple[list[int], np.ndarray]:
+    """The symbols whose terms the samples tell apart, and the triangle of their ψ."""
+    symbols = sorted(design.symbols, key=lambda symbol: symbol % 2)
+    ones = np.ones(len(design.x))
+    factor = triangle(_psi(design, symbols, design.f, ones, rows) for rows in design.blocks())
+    distinct = np.abs(np.diagonal(factor)) > DEPENDENT * norms(factor)
+    lost = {s // 2 for s, ok in zip(symbols, distinct, strict=True) if s % 2 == 0 and not ok}
+    kept = [s for s in design.symbols if s // 2 not in lost or s in design.forced]
+    place = {symbol: index for index, symbol in enumerate(symbols)}
+    return kept, triangle([factor[:, [place[symbol] for symbol in kept]]])
+
+
+class Outcome(NamedTuple):
+    """The best formula found, the steps to it, and a far better one that was refused for a pole."""
+
+    design: Design
+    fit: Fit
+    history: list[Step]
+    refused: Fit | None = None
+
+
+def search(design: Design) -> Outcome:
+    return _search_rational(design) if design.problem.rational else _search_polynomial(design)
+
+
+def _search_polynomial(design: Design) -> Outcome:
     symbols = [symbol for symbol in design.symbols if symbol % 2 == 0]
     forced = [symbol for symbol in design.forced if symbol % 2 == 0]
     action = _action(design, symbols)
@@ -45,11 +289,12 @@ def search_polynomial(design: Design) -> tuple[Fit, list[Step]]:
             history += [Step(degree, *step) for step in found.trail]
         if is_final(score):
             break
-    fit = _polish(design, kept, action.coefficients(kept))
+    start = Fit((*kept, _CONSTANT_DENOMINATOR), np.append(action.coefficients(kept), 1))
+    fit = Form(design, start.symbols).refine(start, iterations=1)
     if fit.error < action.criterion.worst_round_off:
         # The triangle carries more round-off than the samples, enough to pass for a term.
-        fit, _ = pruned(design, fit)
-    return fit, history
+        fit = pruned(design, fit, degree, [])
+    return Outcome(design, fit, history)
 
 
 def _action(design: Design, symbols: list[int]) -> LinearAction:
@@ -79,33 +324,25 @@ def _first_useful_degree(action: LinearAction, counts: list[int]) -> int:
     return len(counts) - 1
 
 
-def _polish(design: Design, kept: list[int], coefficients: np.ndarray) -> Fit:
-    start = Fit((*kept, _CONSTANT_DENOMINATOR), np.append(coefficients, 1), np.inf, np.inf)
-    form = Form(design, start.symbols)
-    return form.refine(form.inherit(start), iterations=1)
-
-
-def search_rational(design: Design) -> tuple[Fit, list[Step], Fit | None]:
-    """The best formula found, its history, and a far better one that was refused for a pole."""
+def _search_rational(design: Design) -> Outcome:
     size = max(_SEARCH_SAMPLES, 4 * len(design.symbols))
+    whole = _Search(design)
     if len(design.x) <= size:
-        search = _Search(design)
-        return search.run(), search.history, search.refused
+        return Outcome(design, whole.run(), whole.history, whole.refused)
     rows = np.random.default_rng(0).choice(len(design.x), size, replace=False)
     sketch = _Search(Design(design.problem.take(rows), design.basis))
     rough = sketch.run()
-    search = _Search(design)
-    search.history = sketch.history
+    whole.history = sketch.history
     form = Form(design, rough.symbols)
     start = form.inherit(rough)
     start[: form.split] *= sketch.design.unit / design.unit
     fit = form.refine(start)
     if not is_final(fit.score):
-        fit = search.descend(fit, design.problem.max_degree)
+        fit = whole.descend(fit, design.problem.max_degree)
         # A feature that the part missed calls for the whole search after all.
         if fit.score > TIER or fit.error > 2 * rough.error:
-            fit = _least([fit, search.run()])
-    return fit, search.history, search.refused or sketch.refused
+            fit = _least([fit, whole.run()])
+    return Outcome(design, fit, whole.history, whole.refused or sketch.refused)
 
 
 def _least(fits: Iterable[Fit]) -> Fit:
@@ -118,14 +355,14 @@ class _Search:
         self.history: list[Step] = []
         self.refused: Fit | None = None
         self._last: tuple[Fit, int, Linearised] | None = None
+        self._simplest = {*design.up_to(0, design.symbols), *design.forced}
         self._degrees = range(design.degree(design.forced), design.problem.max_degree + 1)
 
     def run(self) -> Fit:
         """Try the degrees that the linear problem points to, and failing that, all of them."""
         relations = Relations(self.design)
         self.history = []
-        fit = self._reach_goal(relations)
-        if fit is not None:
+        if fit := self._reach_goal(relations):
             return fit
         fit, is_settled = self._reach_noise(relations)
         if fit is not None and is_settled:
@@ -133,7 +370,7 @@ class _Search:
         results = [(fit, self.history)] if fit is not None else []
         results.append((self._temper(), self.history))
         if not any(symbol % 2 for symbol in self.design.forced if symbol != _CONSTANT_DENOMINATOR):
-            results.insert(0, search_polynomial(self.design))
+            results.insert(0, _search_polynomial(self.design)[1:3])
         best, self.history = min(results, key=lambda result: round(result[0].score, 2))
         return best
 
@@ -148,7 +385,7 @@ class _Search:
             if relations.holds(degree, round_off):
                 fit = relations.sparse_fit(degree, self.history)
                 if fit is not None and is_final(fit.score):
-                    return self._pruned(fit, degree)
+                    return pruned(design, fit, degree, self.history)
                 if fit is not None and fit.error < criterion.worst_round_off and fit.has_pole:
                     self.refused = self.refused or fit
                 misses += 1
@@ -160,7 +397,7 @@ class _Search:
             if dense.error <= max(criterion.goal, criterion.worst_round_off):
                 fit = self.jump(dense, degree)
                 if is_final(fit.score):
-                    return self._pruned(fit, degree)
+                    return pruned(design, fit, degree, self.history)
         return None
 
     def _reach_noise(self, relations: Relations) -> tuple[Fit | None, bool]:
@@ -183,14 +420,13 @@ class _Search:
         is_noise = best.error < 1.1 * floor or (
             best.error < 3 * floor and reweight_uneven_noise(design, best)
         )
-        return best, bool(is_noise) or not self._near(best, top).promises_more()
+        return best, bool(is_noise) or not self._promises_more(best, top)
 
     def _from_polynomial(self) -> Fit:
         """Select about the polynomial of all terms, which is near the data and has no pole."""
         design = self.design
         numerator = (symbol for symbol in design.symbols if symbol % 2 == 0)
-        form = Form(design, {*numerator, *design.up_to(0, design.symbols), *design.forced})
-        dense = form.refine(form.estimate())
+        dense = Form(design, {*numerator, *self._simplest}).refine()
         if not math.isfinite(dense.error):
             return dense
         linear = self._near(dense, self._degrees[-1])
@@ -203,23 +439,21 @@ class _Search:
             self._last = fit, degree, Linearised(self.design, fit, symbols)
         return self._last[2]
 
-    def _pruned(self, fit: Fit, degree: int) -> Fit:
-        fit, trail = pruned(self.design, fit)
-        self.history += [Step(degree, *step) for step in trail]
-        return fit
+    def _promises_more(self, fit: Fit, degree: int) -> bool:
+        linear = self._near(fit, degree)
+        return linear.action.promises_more(linear.kept, len(linear.action.symbols))
 
     def _temper(self) -> Fit:
         """Raise the degree; at each, improve the best formula and challenge it with new ones."""
         design = self.design
-        form = Form(design, {*design.up_to(0, design.symbols), *design.forced})
-        best, idle = form.refine(form.estimate()), 0
+        best, idle = Form(design, self._simplest).refine(), 0
         self.history = []
         self._note(self._degrees[0], best)
         for degree in self._degrees:
             symbols = design.up_to(degree, design.symbols)
             progress("trying the %d terms up to degree %d", len(symbols), degree)
             # Even and odd functions gain nothing at every other degree, so a tie ends nothing.
-            if idle >= 2 and not self._near(best, degree).promises_more():
+            if idle >= 2 and not self._promises_more(best, degree):
                 if degree == self._degrees[-1]:
                     best = self.descend(best, degree)
                 continue
@@ -239,9 +473,9 @@ class _Search:
         seeds = [linear.refit(linear.select(linear.forced))]
         if len(symbols) < design.criterion.samples:
             form = Form(design, symbols)
-            seeds.append(form.refine(form.estimate(), iterations=4))
+            seeds.append(form.refine(iterations=4))
             if seeds[-1].has_pole:
-                seeds.append(form.refine(form.inherit(best), iterations=6))
+                seeds.append(form.refine(best, iterations=6))
         return seeds
 
     def jump(self, fit: Fit, degree: int) -> Fit:

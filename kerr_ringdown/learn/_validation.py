@@ -10,6 +10,7 @@ import numpy as np
 
 from ._basis import bases_for, power_of_two
 from ._design import Design
+from ._formula import Scatter
 from ._linear import split_target_column, triangle, with_target_column
 from ._model import Model
 from ._problem import (
@@ -83,7 +84,10 @@ def validated(problem: Problem, folds: int | None) -> tuple[Model, float | None]
         # A low degree has a bias that its folds share, but the highest does not.
         model = _with_spread(model, [*others, train(_bridged(problem))[0]])
     elif model.scatter is not None and 0 < surprise < math.inf:
-        model = replace(model, scatter=model.scatter.scaled(surprise))
+        sizes = {
+            name: surprise * getattr(model.scatter, name) for name in ("noise", "top", "bottom")
+        }
+        model = replace(model, scatter=replace(model.scatter, **sizes))
     return replace(model, errors=replace(model.errors, cross_validation=least)), refused
 
 
@@ -126,10 +130,8 @@ def _bridged(problem: Problem) -> Problem:
     )
     design = Design(wider, bases_for("chebyshev", problem.box)[0])
     terms = np.array(design.symbols) // 2
-    columns, known = (
-        design.free(terms),
-        np.broadcast_to(design.tied(np.array([0])), (len(wider.f), 1))[:, 0],
-    )
+    columns = design.free(terms)
+    known = np.broadcast_to(design.tied(np.array([0])), (len(wider.f), 1))[:, 0]
     joined = with_target_column(columns, design.f - known) * wider.factors[:, None]
     matrix, target = split_target_column(triangle([joined[:count]]), len(terms))
     trials = []
@@ -161,16 +163,10 @@ def _with_spread(model: Model, others: list[Model]) -> Model:
     keys += sorted({key for series in (own, *changes) for key in series} - {*keys})
     moves = np.array([[each.get(key, 0) - own.get(key, 0) for each in changes] for key in keys])
     more = len(keys) - len(scatter.top)
-    top = np.hstack(
-        [
-            np.pad(scatter.top, ((0, more), (0, 0))),
-            moves * scatter.denominator.sum() * math.sqrt(2 / len(changes)),
-        ]
-    )
+    moves = moves * scatter.denominator.sum() * math.sqrt(2 / len(changes))
+    top = np.hstack([np.pad(scatter.top, ((0, more), (0, 0))), moves])
     denominator = np.pad(scatter.denominator, (0, more))
-    scatter = replace(
-        scatter, exponents=np.array(keys), denominator=denominator, top=top, bottom=0 * top
-    )
+    scatter = Scatter(scatter.noise, scatter.weight, np.array(keys), denominator, top, 0 * top)
     return replace(model, scatter=scatter)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from kerr_ringdown.learn import negative_greedy, positive_greedy
 from kerr_ringdown.learn._basis import Basis
-from kerr_ringdown.learn._criterion import Criterion
+from kerr_ringdown.learn._design import Criterion
 from kerr_ringdown.learn._linear import LinearAction, triangle, with_target_column
 from kerr_ringdown.learn._poles import stays_clear
 
@@ -41,7 +41,7 @@ def test_updated_factors_take_the_steps_of_solving_every_trial(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.random((60, 12)) + (1j * rng.random((60, 12)) if seed % 2 else 0)
     target = matrix[:, :5] @ rng.normal(size=5) * (1 + 1j) + 0.1 * rng.normal(size=60)
-    criterion, symbols = Criterion(60, 12, True, 1e-16, 0.0, 12), range(0, 24, 2)
+    criterion, symbols = Criterion(60, 12, 2, 1e-16, 0.0, 12), range(0, 24, 2)
 
     def slow(kept):
         return criterion.score(misfit(matrix[:, [s // 2 for s in kept]], target), len(kept), 0, 1)
