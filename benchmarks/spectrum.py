@@ -20,7 +20,7 @@ from tqdm import tqdm
 import kerr_ringdown as kr
 from kerr_ringdown.spectrum import learned
 from kerr_ringdown.spectrum.modes import Mode, parse_modes
-from kerr_ringdown.spectrum.published_coefficients import FREQUENCY, MIXING
+from kerr_ringdown.spectrum.published import FREQUENCY, MIXING
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 # Overtones and largest |j| of each row of the table.

@@ -1,7 +1,5 @@
 """Checks of users' input. Each error names the argument."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Collection, Hashable

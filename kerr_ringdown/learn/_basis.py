@@ -1,7 +1,5 @@
 """Terms: products of powers, or of Chebyshev polynomials, of shifted and scaled variables."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Samples made fit for one smooth formula: phases unwrapped, and outliers set aside."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from statistics import NormalDist

@@ -1,7 +1,5 @@
 """The candidate terms at the samples, with the pins built in, and the score of a choice of them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

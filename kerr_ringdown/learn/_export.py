@@ -1,7 +1,5 @@
 """A model as text, LaTeX, Python or C. A user's names never become code, only labels of it."""
 
-from __future__ import annotations
-
 import keyword
 import re
 from collections.abc import Callable, Mapping

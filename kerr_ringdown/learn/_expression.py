@@ -1,7 +1,5 @@
 """Arithmetic on named values. The text is never run as code."""
 
-from __future__ import annotations
-
 import ast
 import operator
 import re

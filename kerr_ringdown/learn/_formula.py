@@ -1,7 +1,5 @@
 """What a learned formula consists of: its terms, its errors, and where its samples lie."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple

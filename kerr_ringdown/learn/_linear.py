@@ -1,7 +1,5 @@
 """Linear least squares as a greedy action (the paper's Algorithm 3), on a triangular factor."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Whether a denominator vanishes, or nearly does, between the samples."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """The coefficients of one form: the paper's iterative refinement (Algorithm 4), and its noise."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 from dataclasses import replace

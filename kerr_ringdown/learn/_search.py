@@ -3,8 +3,6 @@
 GMVR scores a choice of terms by refining it. The linear problems P - f Q = 0 rank its moves.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence

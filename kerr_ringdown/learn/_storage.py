@@ -1,7 +1,5 @@
 """Models as versioned JSON. Python writes the shortest text that restores each float exactly."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

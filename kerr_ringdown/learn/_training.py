@@ -1,7 +1,5 @@
 """From a checked problem to a model: choose the basis, search, and measure the errors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Choices made by held-out error: the degree, and whether to bridge the gaps between samples."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

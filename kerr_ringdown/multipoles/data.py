@@ -1,7 +1,5 @@
 """A simulation's multipoles: their labels, such as ``2m2``, their window and their symmetry."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping

@@ -9,15 +9,103 @@ one multipole alone.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..spectrum.modes import AnyMode, parse_modes
 from ..waveform.mode_set import ModeSet
 from ..waveform.ringdown import multipole_weights
-from .data import Index, Multipoles, WindowError, asymmetric, reflected
-from .terms import CONSTANT, Term
+from .data import (
+    Index,
+    Multipoles,
+    WindowError,
+    asymmetric,
+    listed,
+    multipole_label,
+    parse_multipole,
+    reflected,
+)
+
+# In place of a mode's index: the term of zero frequency.
+CONSTANT = -1
+# A mixing coefficient below this is lost in the error of its fit.
+_NO_MIXING = 1e-7
+
+
+class Term(NamedTuple):
+    """One unknown: the amplitude of a mode, or the conjugate amplitude of its mirror term.
+
+    It enters every multipole of its m by mixing, or else `only` this one, with unit weight.
+    """
+
+    mode: int
+    mirror: bool
+    only: Index | None = None
+
+
+class CrossMode(NamedTuple):
+    """A mode, or its `mirror` term, with an amplitude of its own in one multipole."""
+
+    mode: AnyMode
+    multipole: Index
+    mirror: bool
+
+    @property
+    def label(self) -> str:
+        star = "*" if self.mirror and self.mode.m * self.multipole[1] == 0 else ""
+        return f"{self.mode.label}{star}@{multipole_label(self.multipole)}"
+
+
+def parse_cross_modes(labels: str | Iterable[str] | None) -> tuple[CrossMode, ...]:
+    """Read labels such as ``220@21``.
+
+    As at its own m, a mode enters as its mirror term where m and m̄ have opposite signs. Where
+    either is zero, both terms enter.
+    """
+    found: list[CrossMode] = []
+    for word in (labels if isinstance(labels, str) else " ".join(map(str, labels or ()))).split():
+        label, at, place = word.partition("@")
+        modes = parse_modes(label, "cross_modes") if at else ()
+        if len(modes) != 1:
+            raise ValueError(f"cross_modes: cannot read {word!r}; 220@21 is the mode 220 in (2, 1)")
+        index = parse_multipole(place)
+        sense = modes[0].m * index[1]
+        for mirror in (sense < 0,) if sense else (False, True):
+            if (cross := CrossMode(modes[0], index, mirror)) in found:
+                raise ValueError(f"cross_modes: {word} is listed twice")
+            found.append(cross)
+    return tuple(found)
+
+
+def check_terms(
+    modes: ModeSet, crossed: Iterable[CrossMode], multipoles: Multipoles, spin: float | None
+) -> None:
+    mixing = np.ones(len(modes.terms)) if spin is None else modes.spectrum(spin)[1]
+    weights = [multipole_weights(modes, mixing, l, k) for l, m in multipoles for k in (m, -m)]
+    for mode, weight in zip(modes.modes, np.abs(weights).max(axis=0), strict=True):
+        if weight < _NO_MIXING:
+            raise ValueError(
+                f"modes: no given multipole can hold the mode {mode.label}, which needs one such "
+                f"as {mode.l, abs(mode.m)}; the multipoles are {listed(multipoles)}. To let it "
+                "into a multipole of another m, give it as a cross mode, such as 220@21"
+            )
+    mixed = {(modes.modes[index], lbar) for index, lbar in modes.terms}
+    for cross in crossed:
+        lbar, mbar = cross.multipole
+        if cross.multipole not in multipoles:
+            raise ValueError(
+                f"cross_modes: {cross.label} needs the multipole {cross.multipole}, but the "
+                f"multipoles are {listed(multipoles)}"
+            )
+        if (cross.mode, lbar) in mixed and abs(cross.mode.m) == abs(mbar):
+            raise ValueError(
+                f"cross_modes: {cross.label} repeats the mode {cross.mode.label}, which already "
+                f"enters {cross.multipole}"
+            )
 
 
 @dataclass(frozen=True)
@@ -81,25 +169,17 @@ class Design:
     times: np.ndarray
     duration: float
     blocks: tuple[Block, ...]
-    # Square roots of the quadrature weights, over the data's norm.
-    roots: np.ndarray
 
-    @classmethod
-    def of(
-        cls, modes: ModeSet, times: np.ndarray, duration: float, blocks: tuple[Block, ...]
-    ) -> Design:
+    @cached_property
+    def roots(self) -> np.ndarray:
+        """Square roots of the quadrature weights, over the data's norm."""
+        times, duration = self.times, self.duration
         # The trapezoid rule weights each time by the share of the window that lies nearest it.
         roots = np.sqrt(np.diff(np.r_[0.0, (times[1:] + times[:-1]) / 2, duration]) / duration)
-        values = np.concatenate([block.values for block in blocks]) * roots
+        values = np.concatenate([block.values for block in self.blocks]) * roots
         largest = np.abs(values).max()
         # Dividing by the largest value first keeps the squares from underflowing.
-        norm = largest * np.linalg.norm(values / largest) if largest else 1.0
-        return cls(modes, times, duration, blocks, roots / norm)
-
-    def thinned(self, kept: np.ndarray) -> Design:
-        """The same fit on some of the samples."""
-        blocks = tuple(replace(block, values=block.values[:, kept]) for block in self.blocks)
-        return self.of(self.modes, self.times[kept], self.times[kept[-1]], blocks)
+        return roots / (largest * np.linalg.norm(values / largest) if largest else 1.0)
 
     def without(self, modes: set[int]) -> Design:
         """The same fit without the modes at these indices."""
@@ -194,4 +274,4 @@ def design_for(
         )
     if not any(block.values.any() for block in blocks if block.terms):
         raise WindowError("the multipoles that hold these modes are zero throughout the fit window")
-    return Design.of(modes, times, duration, tuple(blocks))
+    return Design(modes, times, duration, tuple(blocks))

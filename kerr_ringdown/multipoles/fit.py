@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import finite, finite_array, flag, integer, one_spin, positive
 from ..spectrum.fits import DEFAULT_FITS, checked_lbar
@@ -18,19 +19,17 @@ from ..waveform.mode_set import ModeSet, mode_set
 from ..waveform.ringdown import multipole_weights
 from ..waveform.sinusoids import Sinusoids
 from .data import Index, Multipoles, asymmetric, fit_window, listed, windowed
-from .design import Design, Solution, design_for
-from .remnant_search import Search
-from .terms import (
+from .design import (
     CONSTANT,
     CrossMode,
+    Design,
+    Solution,
     Term,
-    check_cross_modes,
-    check_modes_are_held,
+    check_terms,
+    design_for,
     parse_cross_modes,
 )
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+from .remnant_search import Search
 
 # Simulations are good to about 1e-4, so past this their errors can be all of an amplitude.
 _ILL_CONDITIONED = 1e4
@@ -219,8 +218,7 @@ def fit_multipoles(
         # Round-off in tanh must not carry the search past the validated spins.
         spin_limit=VALIDATED_SPIN[overtone] - 1e-12,
     )
-    check_modes_are_held(chosen, data, search.spin)
-    check_cross_modes(crossed, chosen, data)
+    check_terms(chosen, crossed, data, search.spin)
     crossings = {
         each: Term(every.index(each.mode), each.mirror, each.multipole) for each in crossed
     }
@@ -231,7 +229,7 @@ def fit_multipoles(
     design_of = partial(design_for, modes, mixed, others, elapsed, stop - start)
 
     design = design_of(data)
-    mass, spin, on_edge, rival = search.best(design)
+    mass, spin, doubt = search.best(design)
     solution = design.solve(mass, spin)
     cautions = list(_cautions(design, data, solution))
     if _looks_conjugated(design_of, data, search, solution.mismatch):
@@ -241,16 +239,8 @@ def fit_multipoles(
             ConjugationWarning,
             stacklevel=2,
         )
-    elif on_edge:
-        cautions.append(
-            "the best mass or spin lies on the edge of the search, so these modes and this "
-            "window do not measure the remnant"
-        )
-    elif rival:
-        cautions.append(
-            f"mass {rival[0]:.3g} and spin {rival[1]:.3f} fit a little better, but were passed "
-            "over: there another mode stands in for the lowest one"
-        )
+    elif doubt:
+        cautions.append(doubt)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
 

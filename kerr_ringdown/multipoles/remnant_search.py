@@ -5,16 +5,14 @@ one mode can stand in for another, so descents start from many points of a grid.
 the data's own frequencies, and so assumes no unit of time.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .design import CONSTANT, Block, Design
+from .design import CONSTANT, Design
 
 _SPIN_STEP = 0.15
 _MASS_STEP = 0.06
@@ -36,27 +34,6 @@ class Minimum(NamedTuple):
     point: np.ndarray
 
 
-class Remnant(NamedTuple):
-    """The outcome of a search. A `rival` (mass, spin) fits better, with its modes mislabelled."""
-
-    mass: float
-    spin: float
-    on_edge: bool = False
-    rival: tuple[float, float] | None = None
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """The lowest and highest (ln mass, artanh spin). Equal ones fix that parameter."""
-
-    low: np.ndarray
-    high: np.ndarray
-
-    @property
-    def free(self) -> np.ndarray:
-        return np.flatnonzero(self.low < self.high)
-
-
 @dataclass(frozen=True)
 class Search:
     """What is given of the remnant, and the largest |spin| to try."""
@@ -71,10 +48,10 @@ class Search:
             math.tanh(point[1]) if self.spin is None else self.spin,
         )
 
-    def best(self, design: Design) -> Remnant:
-        """The mass and spin of least mismatch, among those at which the lowest mode counts."""
+    def best(self, design: Design) -> tuple[float, float, str]:
+        """The mass and spin of least mismatch where the lowest mode counts, and any caution."""
         if self.mass is not None and self.spin is not None:
-            return Remnant(self.mass, self.spin)
+            return self.mass, self.spin, ""
         frequency = _typical_frequency(design)
         coarse = _coarse(design, frequency)
         seeds, bounds = self._seeds(coarse, frequency)
@@ -84,9 +61,19 @@ class Search:
             self._descend(design, each.point, bounds, 100, 1e-11) for each in finalists
         )
         chosen = self._rightly_labelled(design, found)
-        on_edge = (chosen.point == bounds.low) | (chosen.point == bounds.high)
-        rival = self.remnant(found[0].point) if chosen.cost > found[0].cost + _EXACT else None
-        return Remnant(*self.remnant(chosen.point), bool(on_edge[bounds.free].any()), rival)
+        caution = ""
+        if ((chosen.point == bounds) & (bounds[0] < bounds[1])).any():
+            caution = (
+                "the best mass or spin lies on the edge of the search, so these modes and this "
+                "window do not measure the remnant"
+            )
+        elif chosen.cost > found[0].cost + _EXACT:
+            mass, spin = self.remnant(found[0].point)
+            caution = (
+                f"mass {mass:.3g} and spin {spin:.3f} fit a little better, but were passed "
+                "over: there another mode stands in for the lowest one"
+            )
+        return *self.remnant(chosen.point), caution
 
     def _rightly_labelled(self, design: Design, minima: list[Minimum]) -> Minimum:
         """The first of the sorted minima in which no other mode stands in for the lowest.
@@ -102,8 +89,8 @@ class Search:
         gains = [others.solve(*self.remnant(each.point)).cost - each.cost for each in close]
         return close[int(np.argmax(np.array(gains) >= _IDLE * max(gains)))]
 
-    def _seeds(self, design: Design, frequency: float) -> tuple[list[np.ndarray], Bounds]:
-        """The best points of a grid, each the floor of a valley at its spin."""
+    def _seeds(self, design: Design, frequency: float) -> tuple[list[np.ndarray], np.ndarray]:
+        """The floors of a grid's best valleys, and the bounds. Equal bounds fix a parameter."""
         edge = math.atanh(self.spin_limit) if self.spin is None else 0.0
         step = _SPIN_STEP if self.mass is None else _SPIN_STEP / 10
         # An even count leaves out zero spin, where modes do not mix.
@@ -125,36 +112,35 @@ class Search:
         chosen = {*order[pit.flat[order]][:_SEEDS], *order[floor.flat[order]][: _SEEDS // 2]}
         cells = (divmod(index, logs.size) for index in sorted(chosen))
         seeds = [np.array([logs[column], rapidities[row]]) for row, column in cells]
-        return seeds, Bounds(np.array([lightest, -edge]), np.array([heaviest, edge]))
+        return seeds, np.array([[lightest, -edge], [heaviest, edge]])
 
     def _descend(
-        self, design: Design, point: np.ndarray, bounds: Bounds, steps: int, tolerance: float
+        self, design: Design, point: np.ndarray, bounds: np.ndarray, steps: int, tolerance: float
     ) -> Minimum:
         """Levenberg-Marquardt on the residual that the best amplitudes leave."""
+        (low, high), free = bounds, np.flatnonzero(bounds[0] < bounds[1])
 
         def residual(place: np.ndarray) -> np.ndarray:
             return design.solve(*self.remnant(place)).residual.view(float)
 
         def slope(axis: int) -> np.ndarray:
             shift = _DIFFERENCE * np.eye(2)[axis]
-            above, below = (
-                np.clip(point + way * shift, bounds.low, bounds.high) for way in (1, -1)
-            )
+            above, below = np.clip([point + shift, point - shift], low, high)
             return (residual(above) - residual(below)) / (above - below)[axis]
 
         current, damping = residual(point), 1e-4
         for _ in range(steps):
-            jacobian = np.array([slope(axis) for axis in bounds.free])
+            jacobian = np.array([slope(axis) for axis in free])
             gradient, curvature = jacobian @ current, jacobian @ jacobian.T
-            outward = np.where(gradient > 0, bounds.low[bounds.free], bounds.high[bounds.free])
-            moving = point[bounds.free] != outward
+            outward = np.where(gradient > 0, low[free], high[free])
+            moving = point[free] != outward
             curvature = curvature[np.ix_(moving, moving)]
             while True:
                 damped = curvature + np.diag(damping * np.diag(curvature) + 1e-300)
                 step = np.zeros(2)
-                step[bounds.free[moving]] = -np.linalg.solve(damped, gradient[moving])
+                step[free[moving]] = -np.linalg.solve(damped, gradient[moving])
                 size = np.abs(step).max()
-                trial = np.clip(point + step / max(1.0, 2 * size), bounds.low, bounds.high)
+                trial = np.clip(point + step / max(1.0, 2 * size), low, high)
                 tried = residual(trial)
                 if tried @ tried < current @ current:
                     point, current, damping = trial, tried, max(damping / 10, 1e-12)
@@ -176,25 +162,20 @@ def _distinct(minima: Iterable[Minimum]) -> list[Minimum]:
     return kept
 
 
-def _oscillating(block: Block) -> np.ndarray:
-    """The multipoles, less their last values where a constant is fitted."""
-    offset = any(term.mode == CONSTANT for term in block.terms)
-    return block.values - block.values[:, -1:] if offset else block.values
-
-
 def _typical_frequency(design: Design) -> float:
     """The median |ω| of the power in the multipoles that hold a mode."""
     count = min(2 * design.times.size, 2**16)
     even, step = np.linspace(design.times[0], design.times[-1], count, retstep=True)
-    power = sum(
-        np.abs(np.fft.fft(np.interp(even, design.times, row) * design.roots.max(), 4 * count)) ** 2
-        for block in design.blocks
-        if any(term.mode != CONSTANT for term in block.terms)
-        for row in _oscillating(block)
-    )
+    power = np.zeros(4 * count)
+    for block in design.blocks:
+        constants = [term.mode == CONSTANT for term in block.terms]
+        # Where a constant is fitted, the last value stands for it.
+        rows = block.values - block.values[:, -1:] * any(constants)
+        for row in () if all(constants) else rows * design.roots.max():
+            power += np.abs(np.fft.fft(np.interp(even, design.times, row), 4 * count)) ** 2
     omega = np.abs(2 * math.pi * np.fft.fftfreq(4 * count, step))
     order = np.argsort(omega)
-    cumulative = np.cumsum(np.asarray(power)[order])
+    cumulative = np.cumsum(power[order])
     return float(max(omega[order][np.searchsorted(cumulative, cumulative[-1] / 2)], omega[1]))
 
 
@@ -205,5 +186,7 @@ def _coarse(design: Design, frequency: float) -> Design:
     step = min(0.5 / frequency, (times[-1] - times[0]) / fewest)
     kept = np.unique(np.searchsorted(times, times[0] + step * np.arange(most)))
     kept = kept[kept < times.size]
-    enough = kept.size > 4 * max(len(block.terms) for block in design.blocks)
-    return design.thinned(kept) if enough else design
+    if kept.size <= 4 * max(len(block.terms) for block in design.blocks):
+        return design
+    blocks = tuple(replace(block, values=block.values[:, kept]) for block in design.blocks)
+    return Design(design.modes, times[kept], times[kept[-1]], blocks)

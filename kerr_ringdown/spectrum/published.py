@@ -3,17 +3,23 @@
 docs/conventions.md lists the five corrections, by the numbers used below.
 """
 
-from __future__ import annotations
-
 import cmath
+import json
 import math
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .modes import Mode
-from .published_coefficients import FREQUENCY, MIXING, Series
+
+# As printed, each complex number is (modulus, phase), and each series ascends in powers of κ.
+_PRINTED = json.loads(Path(__file__).with_name("data").joinpath("london2018.json").read_bytes())
+# (l, m, n): the series of M·ω̃.
+FREQUENCY = {tuple(map(int, key)): series for key, series in _PRINTED["frequency"].items()}
+# (l̄, l, m, n): the mean, the scale, the numerator, and the denominator from its first power.
+MIXING = {tuple(map(int, key)): parts for key, parts in _PRINTED["mixing"].items()}
 
 # Correction 5: three mixing fits blow up as the spin goes to 1, so all are held from here on.
 _HELD_SPIN = 0.9995
@@ -25,7 +31,7 @@ def kappa(spin: Any, l: int, m: int) -> Any:
     return (np.log1p(1 - spin) / math.log(3)) ** (1 / (2 + l - abs(m)))
 
 
-def _padded(series: Series) -> np.ndarray:
+def _padded(series: Any) -> np.ndarray:
     row = np.zeros(_POWERS.size, complex)
     row[: len(series)] = [cmath.rect(*term) for term in series]
     return row
@@ -88,10 +94,7 @@ class Stack:
         return values
 
 
-@cache
-def stack(modes: tuple[Mode, ...], mixing: bool) -> Stack:
-    """The evaluator of these modes, with or without their mixing coefficients."""
-    return Stack(modes, mixing)
+stack = cache(Stack)
 
 
 def _column(values: np.ndarray, index: int) -> Any:

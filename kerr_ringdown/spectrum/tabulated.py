@@ -128,10 +128,8 @@ def learn_spectrum(
             tables[label] = rows = _from_kerr(label, _as_ratios(label, rows, sign), names, limit)
             formulas[label], errors[label] = _learned(label, rows, names, limit, options)
     held_out = {n: (float(np.median(each)), float(each.max())) for n, each in errors.items()}
-    drawn = {
-        n: _take(r, slice(None, None, 1 + len(r.points) // _ROWS_TO_DRAW))
-        for n, r in tables.items()
-    }
+    strides = {label: 1 + len(rows.points) // _ROWS_TO_DRAW for label, rows in tables.items()}
+    drawn = {label: _take(tables[label], slice(None, None, k)) for label, k in strides.items()}
     form = "first-order" if is_shift else "table"
     theory = Theory(name, source, formulas, limit, held_out, form, rows=drawn)
     return theory if length_power is None else theory.with_length(length_power, coupling)
@@ -281,8 +279,8 @@ def _learned(
     freer = model if region else None
     if region and (pole_of(replace(model, region=region)) or _has_spike(model, rows, region)):
         model = _search(rows, options)
-    options["allow_poles"] = model is freer
-    if model is not freer and model.errors.relative > _ROUGH and len(points) >= _FEW_ROWS:
+    options["allow_poles"] = has_poles = model is freer
+    if not has_poles and model.errors.relative > _ROUGH and len(points) >= _FEW_ROWS:
         freer = freer or _search(rows, options | {"allow_poles": True})
         pole = pole_of(replace(freer, region=region))
         if pole and freer.errors.relative < model.errors.relative / 100:
@@ -304,13 +302,10 @@ def _learned(
     # A formula of more terms than a grid has values can meet them all, and be wild between them.
     if len(points) >= _FEW_ROWS and misses.max() > max(_ROUGH, 30 * misfit.max()):
         options["max_degree"] = (options["max_degree"] + 1) // 2
-        if (fewer := _misses(rows, options)).max() < misses.max() / 3 and not options[
-            "allow_poles"
-        ]:
+        if not has_poles and (fewer := _misses(rows, options)).max() < misses.max() / 3:
             model, misses = _search(rows, options), fewer
-    return replace(
-        model, domain=domain, region=region, scatter=None, history=(), refinement=()
-    ), misses
+    model = replace(model, domain=domain, region=region, scatter=None, history=(), refinement=())
+    return model, misses
 
 
 def _search(rows: Rows, options: dict[str, Any]) -> Model:
@@ -318,9 +313,8 @@ def _search(rows: Rows, options: dict[str, Any]) -> Model:
     size = float(np.median(abs(shifts))) or 1.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the held-out error tells the accuracy
-        model = gmvr(
-            points, shifts, weights=np.maximum(errors / size, _FINEST_ERROR) ** -2, **options
-        )
+        weights = np.maximum(errors / size, _FINEST_ERROR) ** -2
+        model = gmvr(points, shifts, weights=weights, **options)
         spins, first = np.unique(points[:, 0], return_index=True)
         is_rough = (abs(model(points) - shifts) > _ROUGH * size + 3 * errors).any()
         if not (is_rough and points.size == len(spins) < _FEW_ROWS):
@@ -343,15 +337,14 @@ def _has_spike(model: Model, rows: Rows, region: Region) -> bool:
 
 
 def _misses(rows: Rows, options: dict[str, Any]) -> np.ndarray:
-    """The errors at rows left out: whole inner values of each variable, so that no grid flatters."""
+    """The errors at rows left out: whole inner values of each variable, lest a grid flatter."""
     ranks = np.transpose([np.unique(column, return_inverse=True)[1] for column in rows.points.T])
     inner, step = (ranks > 0) & (ranks < ranks.max(axis=0)), 4 * ranks.shape[1]
     misses = []
     for start in range(step if len(ranks) < _FEW_ROWS else 1):
         if (held := (inner & ((ranks - ranks.max(axis=0) // 2) % step == start)).any(axis=1)).any():
-            misses.append(
-                _search(_take(rows, ~held), options)(rows.points[held]) - rows.shifts[held]
-            )
+            model = _search(_take(rows, ~held), options)
+            misses.append(model(rows.points[held]) - rows.shifts[held])
     return abs(np.concatenate(misses))
 
 

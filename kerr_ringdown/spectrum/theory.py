@@ -19,7 +19,7 @@ from ..learn._formula import Errors
 from ..learn._model import Model
 from ..learn._storage import VERSION, formula_from, formula_values, read_json, write_json
 from .fits import frequency
-from .learned_data import FOLDER
+from .learned import FOLDER
 from .modes import parse_modes
 
 Range = tuple[float, float]
@@ -153,20 +153,15 @@ class Theory:
         if self.kerr:
             lines.append(f"Kerr at {place(self.kerr, self.kerr.values())}")
         if self.length:
-            lines.append(
-                "{} = sign(length) * |length / source-frame mass|^{:g}".format(*self.length)
-            )
+            coupling, power = self.length
+            lines.append(f"{coupling} = sign(length) * |length / source-frame mass|^{power:g}")
         for label, model in self.formulas.items():
-            spans = zip(model.names, model.domain, strict=True)
-            lines += [
-                "",
-                f"{label}: " + ", ".join(f"{n} {a:.4g} to {b:.4g}" for n, (a, b) in spans),
-            ]
-            lines[-1] += ", within the table's rows" if model.region else ""
-            if errors := self.held_out_error.get(label):
-                lines.append(
-                    "  held-out error of omega: median {:.1e}, largest {:.1e}".format(*errors)
-                )
+            ranges = zip(model.names, model.domain, strict=True)
+            spans = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in ranges)
+            lines += ["", f"{label}: {spans}" + ", within the table's rows" * bool(model.region)]
+            if label in self.held_out_error:
+                median, most = self.held_out_error[label]
+                lines.append(f"  held-out error of omega: median {median:.1e}, largest {most:.1e}")
             lines.append(f"  {model}")
         return "\n".join(lines)
 

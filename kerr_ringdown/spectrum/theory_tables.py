@@ -1,7 +1,5 @@
 """A theory's table, read from columns, a plain file or a function, and split by mode."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """``kerr-ringdown fit-nr``: fit modes to the multipoles of numerical simulations."""
 
-from __future__ import annotations
-
 import argparse
 import cmath
 import inspect
@@ -19,11 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--radius", help="radius of extraction (default: the outermost that is sound)")
     add("--quantity", help="the files hold strain, news or psi4 (default: what they say)")
     add("--columns", nargs=3, metavar=("T", "RE", "IM"), help="in text: names, or numbers from 1")
-    add(
-        "--conjugate",
-        action=argparse.BooleanOptionalAction,
-        help="the file's h22 turns as exp(+i omega t) (default: only in MAYA's text)",
-    )
+    meaning = "the file's h22 turns as exp(+i omega t) (default: only in MAYA's text)"
+    add("--conjugate", action=argparse.BooleanOptionalAction, help=meaning)
     add("--modes", nargs="+", action="extend", help="such as 220 2m20, or auto (default: 220)")
     add("--multipoles", nargs="+", action="extend", help="such as 22 2m2 (default: the modes' own)")
     add("--cross-modes", nargs="+", action="extend", help="modes of another m, such as 220@21")
@@ -36,13 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stretch", help="span of starts over which they must stay level (default: 10)")
     add("--mass", help="remnant's mass in the unit of time, or fit (default: metadata, or fit)")
     add("--spin", help="remnant's dimensionless spin, or fit (default: metadata, or fit)")
-    add(
-        "--no-mixing",
-        dest="harmonics",
-        action="store_const",
-        const="spherical",
-        help="keep each mode in its own multipole",
-    )
+    meaning = "keep each mode in its own multipole"
+    add("--no-mixing", dest="harmonics", action="store_const", const="spherical", help=meaning)
     add("--fits", help="learned (the default) or london2018")
     add("--outdir", metavar="DIR", help="folder for fit.json and the plots")
     add("--no-plots", dest="plots", action="store_false", help="skip the plots")

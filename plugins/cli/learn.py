@@ -1,7 +1,5 @@
 """``kerr-ringdown learn``: find a formula for one column of a table."""
 
-from __future__ import annotations
-
 import argparse
 import logging
 import sys

@@ -1,7 +1,5 @@
 """``kerr-ringdown learn-spectrum``: learn a theory's frequencies from its tables."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """``kerr-ringdown modes``: a black hole's frequencies and damping times."""
 
-from __future__ import annotations
-
 import argparse
 import math
 

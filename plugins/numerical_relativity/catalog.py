@@ -114,10 +114,8 @@ def fit_catalog(
     if not isinstance(simulations, Mapping):
         paths = [simulations] if isinstance(simulations, (str, os.PathLike)) else simulations
         simulations = {os.fspath(each): each for path in paths for each in _members(path)}
-    options |= {
-        "modes": modes if is_auto(modes) else parse_modes(modes),
-        "reference_time": reference_time,
-    }
+    modes = modes if is_auto(modes) else parse_modes(modes)
+    options.update(modes=modes, reference_time=reference_time)
     # Claiming the file first reports a clash before the fits, not after them.
     with nullcontext() if table is None else atomic_path(Path(table).expanduser()) as scratch:
         rows, failures = [], {}

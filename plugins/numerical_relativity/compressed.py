@@ -5,8 +5,6 @@ the times, the multipoles in a co-rotating frame, and the logarithm of that fram
 Each is stored as the change from one time to the next, with the bits of like significance gathered.
 """
 
-from __future__ import annotations
-
 import bz2
 import math
 import re

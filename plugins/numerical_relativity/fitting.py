@@ -15,8 +15,8 @@ import numpy as np
 from kerr_ringdown._checks import finite, positive
 from kerr_ringdown._files import free_folder
 from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
+from kerr_ringdown.multipoles.design import CrossMode, parse_cross_modes
 from kerr_ringdown.multipoles.fit import ConjugationWarning, MultipoleFit
-from kerr_ringdown.multipoles.terms import CrossMode, parse_cross_modes
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.learned import MAX_L
 from kerr_ringdown.spectrum.modes import AnyMode, Mode, parse_modes
@@ -24,9 +24,8 @@ from kerr_ringdown.spectrum.modes import AnyMode, Mode, parse_modes
 from .mode_search import MultipoleModes, find_modes, ringing_remnant
 from .reading import FilePath, Source, read_multipoles
 from .simulation import Simulation, is_tilted, leading
-from .stability import Scan, stable_amplitudes
+from .stability import DEFAULT_START, SHORTEST_WINDOW, Ansatz, Scan, stable_amplitudes
 from .storage import OUTPUTS, SimulationFit, save_fit
-from .windows import DEFAULT_START, SHORTEST_WINDOW, Ansatz
 
 _DEFAULT_STOP, _DEFAULT_SCAN = 90.0, range(0, 51)
 _MOST_STARTS = 10_000

@@ -3,8 +3,6 @@
 Text is one multipole: time, real and imaginary parts, and in MAYA's, amplitude and phase.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import warnings
@@ -19,8 +17,7 @@ from kerr_ringdown.multipoles.data import Index, checked_index
 
 from ..tables import Table, read_table, read_text
 from .compressed import read_compressed
-from .metadata import read_fields
-from .simulation import Series
+from .simulation import Series, read_fields
 
 # As in Y_l2_m2.dat, or GRChombo's Weyl4_mode_22.dat.
 _INDEX_IN_NAME = re.compile(

@@ -6,8 +6,6 @@ frequency ω. The second term pins h to zero where Ψ₄ has sunk to its noise f
 where Ψ₄ is loud. Unlike a Fourier integration, this needs no cut-off frequency and no inspiral.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 

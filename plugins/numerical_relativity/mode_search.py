@@ -7,8 +7,6 @@ stays level as the start moves on, in several of these sets or of their leading 
 Multipoles are conjugated here, so a mode goes as exp(iω̃t), and its mirror term as exp(-iω̃*t).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,13 +18,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kerr_ringdown.multipoles.data import Index, multipole_label, parse_multipole
-from kerr_ringdown.multipoles.terms import CrossMode
+from kerr_ringdown.multipoles.design import CrossMode
 from kerr_ringdown.spectrum.learned import VALIDATED_SPIN
 from kerr_ringdown.spectrum.modes import AnyMode, Mode, parse_modes
 
 from .simulation import Series
-from .stability import Scan, StableAmplitude, flattest
-from .windows import Ansatz
+from .stability import Ansatz, Scan, StableAmplitude, flattest
 
 # The modes that are loud enough to show at another m, or to make a product.
 _RECOILING = parse_modes("220 330 440 550 660 770 210 320")

@@ -18,19 +18,10 @@ from numpy.polynomial.polynomial import polyfit
 from kerr_ringdown._checks import choice, flag, positive
 from kerr_ringdown.multipoles.data import Index, parse_multipole
 
-from .formats import (
-    Contents,
-    choose_radius,
-    index_in,
-    is_below_quadrupole,
-    is_hdf5,
-    radius_in,
-    read_columns,
-    read_hdf5,
-)
+from . import formats
+from .formats import Contents, choose_radius, index_in, is_below_quadrupole
 from .integration import is_plainly_strain, strain_from
-from .metadata import binary_and_remnant, fields_beside
-from .simulation import Series, Simulation, leading
+from .simulation import Series, Simulation, binary_and_remnant, fields_beside, leading
 
 # A restart follows on within this many steps, and repeats its forerunner to this share of the peak.
 _LONGEST_GAP = 4
@@ -155,23 +146,23 @@ def _read_files(
     """Each file's contents, at one radius."""
     if not files:
         raise ValueError("there are no multipoles to read: give at least one file")
-    hdf5 = {path: is_hdf5(path) for _, path in files}
+    hdf5 = {path: formats.is_hdf5(path) for _, path in files}
     if group is not None and not any(hdf5.values()):
         raise ValueError("group chooses within an HDF5 file, but these files are text")
     if columns and all(hdf5.values()):
         raise ValueError("columns chooses within a text file, but these files are HDF5")
-    radii = {path: None if hdf5[path] else radius_in(path.name) for _, path in files}
+    radii = {path: None if hdf5[path] else formats.radius_in(path.name) for _, path in files}
     sphere = choose_radius(set(radii.values()), radius, "this simulation")
     found = []
     for index, path in files:
         if hdf5[path]:
-            whole = read_hdf5(path, group, radius)
+            whole = formats.read_hdf5(path, group, radius)
             series = {key: each for key, each in whole.series.items() if index in (None, key)}
             if not series:
                 raise ValueError(f"{path} holds no multipole {index or 'with l >= 2'}")
             found.append(replace(whole, series=series))
         elif radii[path] in (None, sphere):
-            whole = read_columns(path, index, len(files) == 1, columns)
+            whole = formats.read_columns(path, index, len(files) == 1, columns)
             found.append(replace(whole, radii=set(radii.values())))
     named = {index or index_in(path.name) for index, path in files if radii[path] is not None}
     if lost := named - {index for each in found for index in each.series}:

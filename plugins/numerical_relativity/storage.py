@@ -14,8 +14,8 @@ import numpy as np
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path
 from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
+from kerr_ringdown.multipoles.design import parse_cross_modes
 from kerr_ringdown.multipoles.fit import MultipoleFit
-from kerr_ringdown.multipoles.terms import parse_cross_modes
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.waveform.mode_set import mode_set
 
@@ -103,7 +103,7 @@ def _stable(records: dict[str, Any]) -> dict[str, StableAmplitude]:
     }
 
 
-def _restored(record: dict[str, Any], fits: str, harmonics: str) -> MultipoleFit:
+def _restored(record: dict[str, Any], settings: dict[str, Any]) -> MultipoleFit:
     modes = parse_modes(list(record["amplitudes"]))
     fields = {name: record[name] for name in _NUMBERS}
     for name in _BY_MODE:
@@ -112,7 +112,7 @@ def _restored(record: dict[str, Any], fits: str, harmonics: str) -> MultipoleFit
     crossed = parse_cross_modes([label for label in omega if "*" not in label])
     return MultipoleFit(
         **fields,
-        _modes=mode_set(modes, fits, harmonics),
+        _modes=mode_set(modes, settings["fits"], settings["harmonics"]),
         constants={parse_multipole(label): value for label, value in constants.items()},
         cross_amplitudes=_complex(record.get("cross_amplitudes", {})),
         _crossed={cross: omega[cross.label] for cross in crossed},
@@ -173,10 +173,7 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
             raise ValueError(f"its format {record['format_version']} needs a later kerr_ringdown")
         settings = {name: record[name] for name in _SETTINGS}
         settings |= {name: record.get(name, default) for name, default in _OPTIONAL.items()}
-        fit, *scan = (
-            _restored(each, record["fits"], record["harmonics"])
-            for each in (record, *record["scan"])
-        )
+        fit, *scan = (_restored(each, settings) for each in (record, *record["scan"]))
         stable = _stable(record.get("stable_amplitudes", {}))
         found = {
             label: MultipoleModes(
@@ -189,10 +186,8 @@ def load_fit(folder: str | os.PathLike[str]) -> SimulationFit:
         data = None
         if path.with_name("strain.npz").exists():
             with np.load(path.with_name("strain.npz"), allow_pickle=False) as arrays:
-                rows = zip(
-                    map(parse_multipole, record["multipoles"]), arrays["strain"], strict=True
-                )
-                data = Simulation(arrays["times"], dict(rows))
+                keys = map(parse_multipole, record["multipoles"])
+                data = Simulation(arrays["times"], dict(zip(keys, arrays["strain"], strict=True)))
         origin, said, metadata = record["origin"], record["warnings"], record.get("metadata", {})
         errors = record.get("uncertainties", {})
         return SimulationFit(

@@ -1,7 +1,5 @@
 """Figures of fits to multipoles. Their times count from an `origin`, such as the peak."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -78,14 +76,12 @@ def modes_figure(found: Mapping[str, MultipoleModes]) -> Figure:
         starts, omega = map(np.array, zip(*each.sinusoids, strict=True))
         dots = axes.scatter(omega.real, omega.imag, 9, starts)
         for mode, z in each.spectrum.items():
-            stable = mode in each.amplitudes
-            axes.plot(
-                z.real, z.imag, "o" if stable else "+", c="k" if stable else "0.6", mfc="none", ms=9
-            )
-            if stable:
-                axes.annotate(
-                    mode, (z.real, z.imag), (-4, 8), textcoords="offset points", rotation=90
-                )
+            point = z.real, z.imag
+            if mode in each.amplitudes:
+                axes.plot(*point, "ko", mfc="none", ms=9)
+                axes.annotate(mode, point, (-4, 8), textcoords="offset points", rotation=90)
+            else:
+                axes.plot(*point, "+", c="0.6", ms=9)
         reach = np.array([*each.spectrum.values()])
         top = 1.6 * max(each.spectrum[mode].imag for mode in each.amplitudes) + 2 * reach.imag.min()
         axes.set(xlim=(reach.real.min() - 0.1, reach.real.max() + 0.1), ylim=(-top / 20, top))

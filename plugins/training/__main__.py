@@ -1,7 +1,5 @@
 """Learn the fits of fits="learned" again, offline, from Leaver's method."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys

@@ -1,7 +1,5 @@
 """Learn the fits of kerr_ringdown.remnant and kerr_ringdown.amplitudes again, from their table."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import sys

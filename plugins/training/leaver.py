@@ -3,9 +3,13 @@
 `qnm` supplies the Schwarzschild roots, the radial recurrence and the angular matrix. A mode is
 labelled by its continuation from j = 0, in steps of the angle x = (2/π)·arcsin j, in which the
 horizon's radius, rotation and temperature are all analytic. Nothing is downloaded.
-"""
 
-from __future__ import annotations
+The continued fraction is summed in differences so that it stays exact near |j| = 1.
+The series obeys α a[k+1] + β a[k] + γ a[k-1] = 0, with `qnm`'s coefficients D (Cook and
+Zalutskiy, arXiv:1410.7698). Each of α, β and γ grows as k² while their sum grows only as
+k·√(1 - j²), so the usual ratios a[k+1]/a[k] lose most of their digits. Here the unknown is that
+ratio less one, and the sum is formed once, analytically.
+"""
 
 import bisect
 import functools
@@ -13,18 +17,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from numpy.typing import ArrayLike, NDArray
 from qnm.angular import M_matrix
 from qnm.radial import D_coeffs
 from qnm.schwarzschild.tabulated import QNMDict
-
-from . import _fraction
 
 SPIN_WEIGHT = -2
 EXTRA_HARMONICS = 18
 _MAX_DEPTH = 3_000_000
 _PREDICTOR_POINTS = 5
 _SMALLEST_STEP = 2.0**-22
+_EPSILON = 2.0**-53
 
 
 class LostMode(ValueError):
@@ -141,16 +145,16 @@ class Track:
             nonlocal vector
             separation, vector = eigenpair(self._matrices, spin * omega, vector, passes)
             radial = D_coeffs(omega, spin, SPIN_WEIGHT, self.mode[1], separation)
-            return _fraction.recurrence(radial, 4j * omega * math.sqrt(1 - spin * spin))
+            return _recurrence(radial, 4j * omega * math.sqrt(1 - spin * spin))
 
         first = coefficients(omega, passes=2)
-        inversion = _fraction.best_inversion(first, depth)
-        value = _fraction.residual(first, inversion, depth)[0]
+        inversion = _best_inversion(first, depth)
+        value = _residual(first, inversion, depth)[0]
         shift, slope = 1e-4 * omega.imag + 0j, 0j
         for _ in range(30):
             omega += shift
             terms = coefficients(omega)
-            previous, (value, cut, round_off) = value, _fraction.residual(terms, inversion, depth)
+            previous, (value, cut, round_off) = value, _residual(terms, inversion, depth)
             # Over a smaller shift the slope would be mostly round-off.
             if not slope or abs(value - previous) > 1e3 * round_off:
                 slope = (value - previous) / shift
@@ -159,7 +163,7 @@ class Track:
             enough = max(round_off, 1e-15 * abs(slope))
             while cut > enough and depth < _MAX_DEPTH:
                 depth += depth // 4
-                value, cut, round_off = _fraction.residual(terms, inversion, depth)
+                value, cut, round_off = _residual(terms, inversion, depth)
             shift = -value / slope
             # Terms as large as D₀² cancel in D₃, which acts as an error in the separation.
             noise = (round_off + cut) / abs(slope) + 1e-16 * abs(omega.imag * terms[0] ** 2)
@@ -208,3 +212,74 @@ def _interpolate(roots: list[Root], angle: float) -> complex:
 
 _track = functools.lru_cache(maxsize=64)(Track)
 _schwarzschild = functools.cache(lambda: QNMDict(init=True))
+
+
+@njit(cache=True, inline="always")
+def _terms(k: int, d: tuple[complex, ...]) -> tuple[complex, complex, complex]:
+    """Return α, α + β + γ and γ of the k-th equation."""
+    return (k + 1.0) * (k + d[0]), d[1] * k + d[2], k * (k + d[3]) + d[4]
+
+
+@njit(cache=True, inline="always")
+def _square(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+def _recurrence(qnm_coefficients: list[complex], four_p: complex) -> tuple[complex, ...]:
+    """Regroup `qnm`'s D; `four_p` is D₀ + D₁ + D₂ = 4iω√(1 - j²), free of cancellation."""
+    d0, _, d2, d3, d4 = qnm_coefficients
+    return d0, four_p, d0 + d3 + d4 - d2 + 2, d2 - 3, d4 - d2 + 2
+
+
+@njit(cache=True, inline="always")
+def _tail(depth: int, d: tuple[complex, ...]) -> complex:
+    """Return the leading term of a[k+1]/a[k] - 1 for the decaying series, at k = `depth`."""
+    return -np.sqrt(-d[1] / depth)
+
+
+@njit(cache=True, error_model="numpy")
+def _best_inversion(d: tuple[complex, ...], depth: int) -> int:
+    """Return the inversion whose residual is least, which has no pole beside the root."""
+    below = np.empty(depth // 2, np.complex128)
+    back = 1.0 + 0.0j
+    for k in range(len(below)):
+        alpha, total, gamma = _terms(k, d)
+        below[k] = gamma * back - total
+        step = below[k] + alpha
+        back = below[k] * step.conjugate() * (1.0 / _square(step))
+    ahead, best, least = _tail(depth, d), 0, np.inf
+    for k in range(depth, -1, -1):
+        alpha, total, gamma = _terms(k, d)
+        if k < len(below) and _square(alpha * ahead - below[k]) < least:
+            best, least = k, _square(alpha * ahead - below[k])
+        above = alpha * ahead + total
+        step = gamma - above
+        ahead = above * step.conjugate() * (1.0 / _square(step))
+    return best
+
+
+@njit(cache=True, error_model="numpy")
+def _residual(d: tuple[complex, ...], inversion: int, depth: int) -> tuple[complex, float, float]:
+    """Return an inversion's value, and estimates of its truncation and round-off errors."""
+    back, back_noise = 1.0 + 0.0j, 0.0
+    for k in range(inversion):
+        alpha, total, gamma = _terms(k, d)
+        below = gamma * back - total
+        step = below + alpha
+        inverse = 1.0 / _square(step)
+        back = below * step.conjugate() * inverse
+        back_noise = back_noise * _square(alpha * gamma) * inverse * inverse + _square(back)
+    ahead = _tail(depth, d)
+    cut, noise = 1.0, 0.0
+    for k in range(depth, inversion, -1):
+        alpha, total, gamma = _terms(k, d)
+        above = alpha * ahead + total
+        step = gamma - above
+        inverse = 1.0 / _square(step)
+        ahead = above * step.conjugate() * inverse
+        gain = _square(alpha * gamma) * inverse * inverse
+        cut = cut * gain + 1e-200  # The floor keeps clear of slow subnormal numbers.
+        noise = noise * gain + _square(ahead)
+    alpha, total, gamma = _terms(inversion, d)
+    round_off = _EPSILON * np.sqrt(noise * _square(alpha) + back_noise * _square(gamma))
+    return alpha * ahead + total - gamma * back, np.sqrt(cut) * abs(alpha), round_off

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kerr_ringdown as kr
-from kerr_ringdown.spectrum.published_coefficients import FREQUENCY, MIXING
+from kerr_ringdown.spectrum.published import FREQUENCY, MIXING
 from kerr_ringdown_plugins.training import leaver
 
 PAPER = {"fits": "london2018"}

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from kerr_ringdown.spectrum import learned, learned_data
+from kerr_ringdown.spectrum import learned
 from kerr_ringdown.spectrum.modes import Mode
-from kerr_ringdown_plugins.training import run, storage
+from kerr_ringdown_plugins.training import run
 from kerr_ringdown_plugins.training.__main__ import main
 from kerr_ringdown_plugins.training.pieces import goals
 
@@ -30,11 +30,11 @@ def test_the_command_trains_resumes_and_keeps_what_is_there(tmp_path, capsys):
     outdir, cache = tmp_path / "fits", tmp_path / "cache"
     command = ["--outdir", str(outdir), "--cache", str(cache), "--jobs", "2", "--modes"]
     assert main([*command, "440", "7m40"]) == 0
-    families = storage.read(outdir)
+    families = run.read_fits(outdir)
     assert list(families) == [(4, 4, 0), (7, 4, 0)]
     for mode, family in families.items():
         assert_like_the_shipped_fits(mode, family)
-    written = [(outdir / name).read_bytes() for name in storage.FILES]
+    written = [(outdir / name).read_bytes() for name in run.FILES]
     stamps = {path: path.stat().st_mtime_ns for path in cache.rglob("*.npy")}
     assert len(stamps) == 2
 
@@ -42,7 +42,7 @@ def test_the_command_trains_resumes_and_keeps_what_is_there(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
     assert main([*command, "440", "--overwrite"]) == 0
     assert stamps == {path: path.stat().st_mtime_ns for path in cache.rglob("*.npy")}
-    assert written == [(outdir / name).read_bytes() for name in storage.FILES]
+    assert written == [(outdir / name).read_bytes() for name in run.FILES]
 
 
 @pytest.mark.parametrize("label", ["820", "230", "twenty"])
@@ -54,15 +54,15 @@ def test_the_command_names_a_bad_mode(tmp_path, capsys, label):
 
 def test_damaged_or_newer_fits_are_refused(tmp_path):
     mode = Mode(2, 2, 0)
-    storage.write({mode: learned.family(mode)}, tmp_path)
+    run.write_fits({mode: learned.family(mode)}, tmp_path)
     index, coefficients = tmp_path / "index.json", tmp_path / "coefficients.npy"
     assert np.load(coefficients).size == json.loads(index.read_text())["coefficients"]
     coefficients.write_bytes(coefficients.read_bytes()[:-16])
     with pytest.raises(ValueError, match="cut short"):
-        learned_data.Store(str(tmp_path))
+        learned.Store(str(tmp_path))
     index.write_text('{"version": 2}')
     with pytest.raises(ValueError, match="format version 2"):
-        learned_data.Store(str(tmp_path))
+        learned.Store(str(tmp_path))
     index.write_text('{"vers')
     with pytest.raises(ValueError, match="not an index"):
-        learned_data.Store(str(tmp_path))
+        learned.Store(str(tmp_path))
