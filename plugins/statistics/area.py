@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 
 # The smaller set of samples resolves a probability that amounts to so many of them.
 _COUNTED = 3
+# Below so many, sets of at least this size have their tails continued, up to this many σ.
+_WELL_COUNTED, _LEAST_SAMPLES, _FARTHEST = 10, 300, 6.0
 
 
 class AreaLaw(NamedTuple):
@@ -47,6 +48,33 @@ def _areas(samples: Any, mass: str, spin: str) -> np.ndarray:
     """A horizon's area over 8π, in M☉²."""
     masses = np.atleast_1d(above(mass, np.asarray(samples[mass]), 0.0))
     return masses**2 * (1 + np.sqrt(1 - within(spin, np.asarray(samples[spin]), -1.0, 1.0) ** 2))
+
+
+def _scores(samples: np.ndarray, areas: np.ndarray, side: int) -> np.ndarray:
+    """Φ⁻¹ of the share of a distribution below some `areas`, in its tail on one `side` (±1).
+
+    Box and Cox's power takes out the skew. A line through the outer third of the samples, against
+    their normal scores, then gives the tail its own width.
+    """
+    from scipy.special import boxcox, ndtri
+    from scipy.stats import boxcox_llf
+
+    middle, scores = np.median(samples), ndtri((np.arange(len(samples)) + 0.5) / len(samples))
+    if not np.ptp(samples):
+        return np.where(areas < middle, -np.inf, np.inf)
+    power = max(np.linspace(0, 2, 21), key=lambda each: boxcox_llf(each, samples / middle))
+    outer = side * scores > ndtri(2 / 3)
+    width, centre = np.polyfit(scores[outer], boxcox(np.sort(samples) / middle, power)[outer], 1)
+    return (boxcox(areas / middle, power) - centre) / width
+
+
+def _overlap(smaller: np.ndarray, larger: np.ndarray) -> float:
+    """The probability that the `smaller` area is the larger one, from the tails that face."""
+    from scipy.special import ndtr
+
+    areas = np.linspace(smaller.min(), larger.max(), 20_000)
+    above, below = ndtr(-_scores(smaller, areas, 1)), ndtr(_scores(larger, areas, -1))
+    return float(np.diff(below, prepend=0) @ above)
 
 
 def _check_independent(record: Mapping[str, Any], inspiral: BinaryPosterior) -> None:
@@ -99,7 +127,8 @@ def area_law(result: Result, inspiral: Any) -> AreaLaw:
     -------
     AreaLaw
         ``growth``, samples of (final - initial)/initial; the ``probability`` that it is positive;
-        and ``sigma``, Φ⁻¹ of that, with ``is_bound`` where too few samples overlap to tell.
+        and ``sigma``, Φ⁻¹ of that. Where few samples overlap, their tails are continued. It
+        ``is_bound`` at 6σ, or sooner if either posterior has under 300 samples.
 
     Warns
     -----
@@ -115,6 +144,8 @@ def area_law(result: Result, inspiral: Any) -> AreaLaw:
     >>> law.probability, law.is_bound
     (1.0, True)
     """
+    from scipy.special import ndtr, ndtri
+
     record, inspiral = record_of(result), binary_posterior(inspiral)
     if any(name not in result.posterior or not np.ptp(result.posterior[name]) for name in REMNANT):
         raise ValueError("the area law needs a result that measures the remnant's mass and spin")
@@ -129,10 +160,15 @@ def area_law(result: Result, inspiral: Any) -> AreaLaw:
 
     # The two posteriors are independent, so every pair of samples counts.
     probability = float(np.searchsorted(np.sort(initial), final).mean() / len(initial))
-    tail, least = min(probability, 1 - probability), _COUNTED / min(len(initial), len(final))
-    is_bound = tail < least
-    sigma = -NormalDist().inv_cdf(min(tail + least * is_bound, 0.5))
+    has_grown, fewest = probability >= 0.5, min(len(initial), len(final))
+    tail, least = min(probability, 1 - probability), _COUNTED / fewest
+    if tail < _WELL_COUNTED / fewest and fewest >= _LEAST_SAMPLES:
+        # A tail that the samples show to be heavier than its continuation is believed.
+        tail = max(tail, _overlap(initial, final) if has_grown else _overlap(final, initial))
+        probability, least = 1 - tail if has_grown else tail, ndtr(-_FARTHEST)
+    is_bound = bool(tail < least)
+    sigma = float(-ndtri(min(max(tail, least), 0.5)))
     count = max(len(initial), len(final))
     shuffled = np.random.default_rng(0).permutation(initial)
     growth = np.resize(final, count) / np.resize(shuffled, count) - 1
-    return AreaLaw(growth, probability, sigma if probability >= 0.5 else -sigma, is_bound)
+    return AreaLaw(growth, probability, sigma if has_grown else -sigma, is_bound)
