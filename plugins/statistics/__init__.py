@@ -2,7 +2,7 @@
 
 from kerr_ringdown.statistics.significance import Significance
 
-from .amplitudes import Band, amplitude_ratios, predicted_amplitude, significance
+from .amplitudes import Band, amplitude_level, amplitude_ratios, predicted_amplitude, significance
 from .area import AreaLaw, area_law
 from .levels import kerr_level, remnant_level
 from .residuals import ResidualTest, residual_test
@@ -13,6 +13,7 @@ __all__ = [
     "Band",
     "ResidualTest",
     "Significance",
+    "amplitude_level",
     "amplitude_ratios",
     "area_law",
     "kerr_level",

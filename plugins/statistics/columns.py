@@ -10,7 +10,7 @@ import numpy as np
 from ..fitting.fit import Fit
 from ..fitting.results import problem_of, record_of
 from ..fitting.summary import PERCENTS, quantile_columns
-from .amplitudes import amplitude_ratios, prior_of, significance_in
+from .amplitudes import amplitude_level, amplitude_ratios, prior_of, significance_in
 from .levels import distance, has_remnant_prior, kerr_level, remnant_difference, remnant_level
 from .residuals import residuals_in
 
@@ -34,6 +34,8 @@ def table_columns(result: Result, fit: Fit | None = None) -> dict[str, float]:
                 sigma, is_bound = significance_in(result, label, problem, prior)
                 columns[f"significance_{label}"] = round(sigma, 3)
                 columns[f"significance_{label}_is_bound"] = is_bound
+        with suppress(ValueError):
+            columns["amplitude_level"] = amplitude_level(result)
         # A prior made from the whole binary would agree with it whatever the data.
         if not has_remnant_prior(record):
             with suppress(ValueError):

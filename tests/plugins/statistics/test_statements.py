@@ -3,9 +3,13 @@
 import copy
 import json
 
+import lal
 import numpy as np
+import pandas
 import pytest
+from pycbc.waveform import get_td_waveform
 from scipy import stats
+from scipy.interpolate import CubicSpline
 from scipy.linalg import toeplitz
 
 from kerr_ringdown_plugins import statistics as st
@@ -136,10 +140,82 @@ def test_the_area_law(result, sigmas):
     assert np.median(law.growth) == pytest.approx(np.median(ratios) - 1, abs=0.01)
 
 
-def test_the_area_law_is_bounded_where_no_samples_overlap(result):
-    samples = inspiral(result, 0)[0]
-    law = st.area_law(result, samples | {"mass_2": samples["mass_2"] / 9})
-    assert law[1:] == (1, pytest.approx(stats.norm.isf(3 / len(result.posterior))), True)
+def horizons(result, initial, final):
+    """A result and an inspiral with no spin, whose areas over 8π are these."""
+    made, spins = copy.copy(result), np.zeros(len(initial))
+    spin = np.linspace(0, 1e-6, len(final))
+    made.posterior = pandas.DataFrame({"final_mass": np.sqrt(final / 2), "final_spin": spin})
+    masses = np.sqrt(initial / 4)
+    return made, {"mass_1": masses, "mass_2": masses, "a_1": spins, "a_2": spins}
+
+
+@pytest.mark.parametrize("sigmas", [-4, 3, 4, 5])
+@pytest.mark.parametrize("shape", [np.asarray, np.exp], ids=["Gaussian", "log-normal"])
+def test_the_area_law_is_resolved_beyond_its_samples(result, sigmas, shape):
+    laws = [
+        st.area_law(*horizons(result, shape(3 + 0.1 * x), shape(3 + 0.24 * y + 0.26 * sigmas)))
+        for x, y in np.random.default_rng(0).standard_normal((12, 2, 5000))
+    ]
+    _, probabilities, found, bounds = zip(*laws, strict=True)
+    assert np.mean(found) == pytest.approx(sigmas, abs=0.1)
+    assert np.std(found) < 0.2 and not any(bounds)
+    assert probabilities == pytest.approx(stats.norm.cdf(found), abs=1e-12)
+
+
+def test_the_area_law_believes_samples_in_a_far_tail(result):
+    initial, final = np.random.default_rng(0).normal([[100], [200]], 5, (2, 5000))
+    assert st.area_law(*horizons(result, initial, final))[2:] == (pytest.approx(6), True)
+    few = st.area_law(*horizons(result, initial[:100], final))
+    assert few[1:] == (1, pytest.approx(stats.norm.isf(0.03)), True)
+    final[:5] = 50
+    assert st.area_law(*horizons(result, initial, final)).sigma <= stats.norm.isf(1e-3) + 1e-9
+
+
+def of_a_binary(seed, louder=1.0, start=25, distance=60):
+    """A fit of IMRPhenomTHM's 22 and 33 multipoles, the second made `louder`."""
+    rng, bodies = np.random.default_rng(seed), {"mass1": 54.0, "mass2": 18.0, "spin1z": 0.2}
+    source = {"distance": distance, "inclination": 1.0, "coa_phase": rng.uniform(0, 6.28)}
+    waves = [
+        get_td_waveform(
+            approximant="IMRPhenomTHM",
+            delta_t=1 / 4096,
+            f_lower=40,
+            mode_array=[(m, m), (m, -m)],
+            **bodies,
+            **source,
+        )
+        for m in (2, 3)
+    ]
+    delay, times, segments = start * 72 * lal.MTSUN_SI, np.arange(120) / 4096, []
+    plus, cross = (
+        CubicSpline(a.sample_times, a.numpy() + louder * b.numpy())(delay + times)
+        for a, b in zip(*waves, strict=True)
+    )
+    for name in ("H1", "L1", "V1"):
+        strain = detector_response(name, *PLACE.values(), 0.0)[:2] @ np.array([plus, cross])
+        strain += 5e-23 * rng.standard_normal(120)
+        segments.append(Segment(name, strain, times, 25e-46 * (times == 0)))
+    ranges = {"mass_range": (55, 85), "spin_range": (0.3, 0.9), "amplitude_scale_max": 1e-20}
+    found = analyze(segments, **PLACE, modes="220 330", samples=500, **ranges)
+    truth = {"mass_1": 54, "mass_2": 18, "spin_1z": 0.2, "spin_2z": 0, "theta_jn": 1.0}
+    samples = {n: [x] * 3 for n, x in (truth | {"luminosity_distance": distance}).items()}
+    found.meta_data["kerr_ringdown"]["posterior"] = {
+        "peak": PLACE["t0"] - delay,
+        "samples": samples,
+    }
+    return found
+
+
+def test_the_amplitude_level_tells_a_mode_of_the_wrong_size():
+    right = of_a_binary(0)
+    assert st.amplitude_level(right) < 0.95
+    assert st.amplitude_level(of_a_binary(0, louder=1.6)) > 0.99
+    assert st.amplitude_level(of_a_binary(0, louder=0.4)) > 0.99
+    with pytest.raises(ValueError, match="hold only from"):
+        st.amplitude_level(of_a_binary(0, start=12))
+    record = right.meta_data["kerr_ringdown"]["posterior"]
+    record["samples"] |= {"final_mass": [69, 70, 71], "final_spin": [0.6, 0.61, 0.62]}
+    assert table_columns(right)["amplitude_level"] == st.amplitude_level(right)
 
 
 def test_the_area_law_distrusts_a_posterior_of_the_whole_signal(result, data_dir):
