@@ -117,8 +117,7 @@ def planned(binary, snr, seed, has_posterior, slower=1.0):
 
 
 def fitted(found, record, design):
-    t0 = found.merger + design.start * found.expected.unit
-    request = found.with_modes(design.modes).request.replace(t0=t0, deviations=design.deviations)
+    request = found.request_of(design).replace(deviations=design.deviations)
     return FitJob.of("fit", request, found.observer(request), record)()
 
 

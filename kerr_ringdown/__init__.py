@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .waveform.ringdown import multipole as multipole
     from .waveform.ringdown import polarizations as polarizations
     from .waveform.ringdown import polarizations_fd as polarizations_fd
+    from .waveform.ringdown import spheroidal_harmonic as spheroidal_harmonic
 
 __version__ = "0.3.0"
 
@@ -32,6 +33,7 @@ _HOMES = {
     "mass_and_spin": ".spectrum.inversion",
     "multipole": ".waveform.ringdown",
     "polarizations": ".waveform.ringdown",
+    "spheroidal_harmonic": ".waveform.ringdown",
     "polarizations_fd": ".waveform.ringdown",
     "remnant": ".waveform.binary",
     "remnant_uncertainty": ".waveform.binary",

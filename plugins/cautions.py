@@ -33,6 +33,8 @@ _SENTENCES = {
     "unmeasured": "{names} is not measured: its prior sets its posterior, so quote no value",
     "bound": "the posterior of {names} presses on the prior bound {bound:g}; widen {setting}",
     "bounds": "the posterior of {names} presses on both prior bounds: {setting} limits it",
+    "cut": "the theory's table cuts the posterior off: it covers spins from {low:.2g} to "
+    "{high:.2g}, and may cover fewer away from Kerr",
     "short": "the segment of {duration:.3g} s is too short for this signal; raise duration",
     "nyquist": "the mode {names} is above the Nyquist frequency in {share:.0%} of the posterior; "
     "raise sample_rate",

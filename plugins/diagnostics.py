@@ -33,8 +33,8 @@ _UNSEEN = 0.2
 _LATE_POWER, _LEFT_POWER = 0.07, 0.01
 # There is no signal below both of these.
 DETECTED, _LEAST_SNR = 3.0, 5.0
-# Seconds within which detectors see one transient, and within which that is close to the start.
-_COINCIDENT, _CLOSE = 0.03, 1.0
+# In durations of the segment: detectors see one transient so close together, and that is near t0.
+_COINCIDENT, _CLOSE = 0.15, 5.0
 # Gaussian noise alone makes a peak of this network SNR in few stretches.
 _LEAST_PEAK_SNR = 8.5
 # The whitened strain peaks after the strain itself: by a fraction of a period at any frequency, by
@@ -110,10 +110,12 @@ class _PriorLimits:
             yield Caution("unmeasured" if self._is_unmeasured(name) else kind, (name,), details)
 
 
-def _loudest(peaks: Sequence[Peak], t0: float, reach: float) -> Peak | None:
-    """The loudest transient within `reach` of t0, with the detectors' coincident peaks joined."""
-    times, snr = np.reshape([each for each in peaks if abs(each.time - t0) <= reach], (-1, 2)).T
-    shares = (abs(times[:, None] - times) < _COINCIDENT) * snr**2  # (peaks, peaks)
+def _loudest(peaks: Sequence[Peak], t0: float, duration: float, reach: float) -> Peak | None:
+    """The loudest transient within `reach` durations of t0, with coincident peaks joined."""
+    times, snr = np.reshape(
+        [each for each in peaks if abs(each.time - t0) <= reach * duration], (-1, 2)
+    ).T
+    shares = (abs(times[:, None] - times) < _COINCIDENT * duration) * snr**2  # (peaks, peaks)
     if shares.sum(1).max(initial=0) < _LEAST_PEAK_SNR**2:
         return None
     best = shares[shares.sum(1).argmax()]
@@ -133,9 +135,9 @@ def _misplaced(
     if log_bayes_factor <= DETECTED and snr <= _LEAST_SNR:
         yield Caution("no signal", details={"log_bayes_factor": log_bayes_factor})
         if peaks is not None:
-            peak = _loudest(peaks, t0, _CLOSE) or _loudest(peaks, t0, np.inf)
+            peak = _loudest(peaks, t0, duration, _CLOSE) or _loudest(peaks, t0, duration, np.inf)
             yield _about("elsewhere", peak, t0) if peak else Caution("no transient")
-    elif peak := _loudest(peaks or (), t0, duration):
+    elif peak := _loudest(peaks or (), t0, duration, 1):
         omega, weights = posterior.draws.omega, posterior.draws.weights  # (…,) modes, points
         strongest = omega[np.median((abs(weights) ** 2).sum(0) / omega.imag, axis=1).argmax()]
         frequency = np.median(strongest.real) / (2 * np.pi)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from kerr_ringdown._files import atomic_path
 
-from ..fitting.plan import plan
+from ..fitting.plan import Plan, plan
 from ..fitting.request import Request
 from ..fitting.result_file import check_outdir
 from ..fitting.settings_file import settings_text
@@ -55,6 +57,11 @@ def _strain(plus: Any, cross: Any, detector: str, seed: int) -> Any:
     return TimeSeries(strain, t0=_PLACE["t0"] - _SECONDS / 2, sample_rate=_RATE, name=detector)
 
 
+def _planned(truth: Mapping[str, float] | None, request: Request) -> Plan:
+    found = plan(request)
+    return replace(found, recordings=replace(found.recordings, truth=truth))
+
+
 def recover_ringdown(outdir: PathLike, seed: Any, plots: bool) -> Result:
     """Make the modes with PyCBC's ``KerrRingdown``, add noise in H1 and L1, and analyse them."""
     request = Request.parse({**_PLACE, "modes": _MODES, "seed": seed})
@@ -72,8 +79,7 @@ def recover_ringdown(outdir: PathLike, seed: Any, plots: bool) -> Result:
     )
     seeds = np.random.default_rng(request.sampling.seed).integers(2**31, size=2).tolist()
     strain = {d: _strain(plus, cross, d, seed) for d, seed in zip(("H1", "L1"), seeds, strict=True)}
-    found = plan(request.replace(strain=strain))
-    found = replace(found, recordings=replace(found.recordings, truth=_TRUTH))
+    found = _planned(_TRUTH, request.replace(strain=strain))
     return fit_and_save(found, Run(settings_text(request.parts, request.given), outdir, plots))
 
 
@@ -90,4 +96,4 @@ def study_binary(folder: Path, seed: Any, progress: Reporter) -> EventResults:
     values = {"strain": files, **_PLACE, **_STUDY, "seed": seed}
     request = Request.parse(values, [Grid, EventStudy], DEFAULTS)
     run = Run(settings_text(request.parts, request.given), folder, progress=progress)
-    return study_event(request, run, strain.truth)
+    return study_event(request, run, partial(_planned, strain.truth))

@@ -22,7 +22,7 @@ from ..fitting.summary import Summary, quantile_columns
 from ..statistics.combination import PERCENTS, Combining, combination_in, read_combination
 from ..statistics.events import Source, source_of
 from ..statistics.population import combined
-from ..studies.event_results import KERR
+from ..studies.event_results import KERR, THEORY
 from ..studies.runner import REPORT_FILE
 from ..studies.store import StepResults
 from ..tables import as_csv
@@ -47,19 +47,22 @@ _FILES = (
 
 def _test_of_kerr(saved: StepResults, parameters: Sequence[str]) -> Source:
     """An event's test of Kerr, or else the one job that samples these deviations."""
+    checks = getattr(saved, "checks", None)
     found = [
         (part, name)
-        for part in (getattr(saved, "analyses", saved), getattr(saved, "checks", None))
+        for part in (getattr(saved, "analyses", saved), checks)
         if part is not None
         for name, summary in part.summaries.items()
         if isinstance(summary, Summary)  # and no batch of trials, which keeps no samples
-        and (deviations := {each for each in summary.sampled if each.startswith("delta_")})
+        and (
+            deviations := {n for n in summary.sampled if n.startswith("delta_")}
+            | {*summary.theory_parameters}
+        )
         and deviations.issuperset(parameters)
     ]
-    checks = getattr(saved, "checks", None)
+    own = [(checks, name) for name in (THEORY, KERR) if checks and name in checks.summaries]
     # A test of another mode is for the combination to leave out.
-    own = [(checks, KERR)] if checks and KERR in checks.summaries else []
-    found = own if own and (own[0] in found or not found) else found
+    found = [each for each in own if each in found][:1] or found or own[-1:]
     if len(found) != 1:
         jobs = f"several: {listed([name for _, name in found], 3)}" if found else "none"
         raise ValueError(

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..cautions import collected_warnings
+from ..fitting import parsing as p
 from ..fitting.design import KERR_RANGES
 from ..fitting.fit import fit
 from ..fitting.parsing import settings_of
 from ..fitting.plan import Plan, binary_posterior, plan
-from ..fitting.request import Data, Model, Request
+from ..fitting.request import Data, Model, Request, Sampling
 from ..fitting.result_file import REQUEST_FILE, check_outdir
 from ..fitting.results import record_of, to_result
 from ..fitting.starts import Starts
@@ -22,9 +23,15 @@ from ..statistics.area import initial_areas
 from ..studies import runner
 from ..studies.background import Trials, background_steps, hypotheses
 from ..studies.background_results import BackgroundResults
-from ..studies.event import DEFAULTS, EventStudy, event_steps
+from ..studies.event import DEFAULTS, EventStudy, event_steps, without_theory
 from ..studies.event_results import EventResults
-from ..studies.injections import InjectionResults, Injections, injection_step
+from ..studies.injections import (
+    InjectionResults,
+    Injections,
+    binary_plan,
+    coverage_step,
+    known_remnant,
+)
 from ..studies.scan import Grid, Scan, ScanResults, require_starts, with_all_modes
 from .declaration import Run, Verb
 from .folders import add_missing, save_whole
@@ -119,11 +126,12 @@ def scan(request: Request, run: Run) -> ScanResults:
     return saved
 
 
-@Verb([Injections, Grid], without=["start", *_OF_POSTERIOR])
+@Verb([Injections, Grid], without=["start", "sampled_sky", *_OF_POSTERIOR])
 def inject(request: Request, run: Run) -> InjectionResults | ScanResults:
     """Analyse signals whose parameters are known, as ``kerr-ringdown inject`` does.
 
-    They are ringdowns drawn from the prior, or with `imr` the whole signal of one binary.
+    They are ringdowns drawn from the prior, or with `imr` the whole signal of one binary. That is
+    scanned over any `starts`, and otherwise gets an event's study, without its trials.
 
     Returns
     -------
@@ -135,12 +143,35 @@ def inject(request: Request, run: Run) -> InjectionResults | ScanResults:
     >>> sorted(found.results["injection_0000"].injection_parameters)[:2]
     ['H1_matched_filter_snr', 'H1_optimal_snr']
     """
-    saved = _study([injection_step(request)], run)
+    if request.data.strain:
+        request.refuse(["detectors"], "is for simulated noise; strain names its own")
+    if request[Injections].imr is None:
+        saved = _study([coverage_step(request)], run)
+    elif request[Grid].starts:
+        found, marks = binary_plan(request)
+        saved = _study([replace(Scan.of(found), marks={"command": "inject --imr", **marks})], run)
+    else:
+        return _study_binary(request, run)
     _warn(saved.warnings)
     return saved
 
 
-@Verb([Grid, Trials])
+def _study_binary(request: Request, run: Run) -> EventResults:
+    own = p.parsed(
+        {n: v for n, v in DEFAULTS.items() if n not in request.given}, settings_of(Grid, Sampling)
+    )
+    request = replace(request, options=(*request.options, EventStudy(trials=0, draws=0)))
+
+    def planned(request: Request) -> Plan:
+        found = binary_plan(request)[0]
+        return replace(found, posterior=known_remnant(found.recordings.truth or {}))
+
+    saved = study_event(request.replace(**own), run, planned)
+    _warn((saved.summary or {})["warnings"])
+    return saved
+
+
+@Verb([Grid, Trials], without=["lowest_frequency"])
 def background(request: Request, run: Run) -> BackgroundResults:
     """Give a mode's or a deviation's false-alarm probability, as ``kerr-ringdown background`` does.
 
@@ -169,16 +200,16 @@ def background(request: Request, run: Run) -> BackgroundResults:
     hypotheses(request)  # refuses bad sets before any data are read
     found = plan(request)
     starts = found.scaled(request[Grid].starts or request.target.start or Starts((0.0,), "ms"))
-    analyses = Scan(found, starts, hypotheses(found.request))
+    analyses = Scan(found, starts, hypotheses(found.request.replace(lowest_frequency=0.0)))
     saved = _study(background_steps(analyses, request[Trials]), run)
     _warn(saved.warnings)
     return saved
 
 
 def study_event(
-    request: Request, run: Run, truth: Mapping[str, float] | None = None
+    request: Request, run: Run, planned: Callable[[Request], Plan] = plan
 ) -> EventResults:
-    """Add whatever the folder of an event's study lacks. A simulation has a `truth`."""
+    """Add whatever the folder of an event's study lacks. A simulation is `planned` otherwise."""
     if request.data.posterior is None:
         request.refuse(["draws"], "of the time and sky need a posterior")
     # Unless the scan has deviations too, their ranges are those of the tests of Kerr alone.
@@ -187,12 +218,12 @@ def study_event(
         request = request.replace(**{name: getattr(Model(), name) for name in KERR_RANGES})
     source = request[EventStudy].inspiral_posterior
     inspiral = None if source is None else binary_posterior("inspiral_posterior", source)
-    found = plan(with_all_modes(request))
-    found = replace(found, recordings=replace(found.recordings, truth=truth))
+    theory = request.model if request.model.spectrum else None
+    found = planned(with_all_modes(without_theory(request)))
     with collected_warnings() as notes:
         if inspiral is not None:
             initial_areas(inspiral, found.provenance)
-    steps = event_steps(found, kerr_ranges, inspiral)
+    steps = event_steps(found, kerr_ranges, inspiral, theory)
     saved = runner.run(steps, run.outdir, run.text, run.workers, run.progress)
     if saved.summary is None:
         with collected_warnings() as later:

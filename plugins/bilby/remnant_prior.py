@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -60,14 +61,19 @@ def remnant_prior(final_mass: Any, final_spin: Any) -> dict[str, MultivariateGau
             f"final_mass and final_spin must be the same {_LEAST_SAMPLES} or more samples, "
             f"but have the shapes {np.shape(mass)} and {np.shape(spin)}"
         )
-    points = np.array([mass, spin])[:, :: -(-len(mass) // _MOST_SAMPLES)]
+    return mixture_prior({"final_mass": mass, "final_spin": spin})
+
+
+def mixture_prior(samples: Mapping[str, Any]) -> dict[str, MultivariateGaussian]:
+    """The joint prior that fits these samples of two parameters."""
+    names, points = list(samples), np.array(list(samples.values()))
+    points = points[:, :: -(-points.shape[1] // _MOST_SAMPLES)]
     if not np.ptp(points, axis=1).all() or abs(np.corrcoef(points)[0, 1]) > 1 - 1e-9:
-        raise ValueError("the samples of final_mass and final_spin must spread in both directions")
+        raise ValueError(f"the samples of {' and '.join(names)} must spread in both directions")
     centre, root = points.mean(1), np.linalg.cholesky(np.cov(points))
     white = np.linalg.solve(root, points - centre[:, None])
     fits = [_fit(white, count + 1) for count in range(_MOST_COMPONENTS)]
     _, means, covariances = min(fits, key=lambda fit: fit[0])
-    names = ["final_mass", "final_spin"]
     dist = MultivariateGaussianDist(
         names,
         nmodes=len(means),

@@ -55,8 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def printed(results: Any) -> str:
-    """What the terminal shows of a verb's results. One fit is spared its statistics."""
-    if hasattr(results, "posterior"):
+    """What the terminal shows of a verb's results. One fit of Kerr is spared its statistics."""
+    if hasattr(results, "posterior") and not record_of(results)["settings"]["spectrum"]:
         return as_text(record_of(results), [parameter_table(summary_of(results))], [])
     contents = contents_of(results)
     return as_text(contents.record, contents.tables, contents.findings)

@@ -11,9 +11,10 @@ import numpy as np
 
 from .expectation import CANDIDATES, STARTS, VISIBLE, Expectation
 from .request import Request
+from .scales import Choice
 
-# What a study calls its two designs, among its choices.
-REMNANT_FIT, KERR_TEST = "the remnant", "the test of Kerr"
+# What a study calls its designs, among its choices.
+REMNANT_FIT, KERR_TEST, THEORY_TEST = "the remnant", "the test of Kerr", "the theory"
 KERR_RANGES = ("delta_f_range", "delta_tau_range")
 # More modes than this take long to sample, and measure no better than a later start.
 _MOST_MODES = 6
@@ -27,6 +28,8 @@ _CLOSE, _AMBIGUITY = {"210", "200", "320", "2m20"}, 1.5
 _FAINT = 7.0
 Sets = Sequence[Sequence[str]] | None
 Offsets = Sequence[float] | None
+# In ⟨r, r⟩. A further mode that took all of this would still have a Bayes factor near 1.
+_REMAINDER = 12.0
 _EVERY_START = tuple(STARTS[STARTS >= 0].tolist())
 
 
@@ -43,22 +46,18 @@ class Design(NamedTuple):
     def label(self) -> str:
         return "+".join(self.modes)
 
-    @property
-    def words(self) -> str:
+    def choice(self, budget: float) -> Choice:
+        """It in words, and why it was chosen."""
         freed = f", with {' and '.join(self.deviations)} free" * bool(self.deviations)
-        return f"{' + '.join(self.modes)} from {self.start:.3g} M after the peak{freed}"
-
-
-def reasons(design: Design, budget: float) -> str:
-    """Why a design was chosen."""
-    subject = "the deviations" if design.deviations else "the remnant"
-    if design.bias > budget:
-        least = f"This has the least, {design.bias:.1f}σ."
-        return f"No fit is predicted to bias {subject} by under {budget:g}σ. {least}"
-    return (
-        f"This measures {subject} best, of the fits that general relativity predicts to be biased "
-        f"by under {budget:g}σ. Its own bias is {design.bias:.2f}σ."
-    )
+        words = f"{' + '.join(self.modes)} from {self.start:.3g} M after the peak{freed}"
+        if self.bias > budget:
+            why = f"No predicted bias is under {budget:g}σ. This is the least, {self.bias:.1f}σ."
+        else:
+            why = (
+                "This measures best, of the fits that general relativity predicts to be biased by "
+                f"under {budget:g}σ. Its own bias is {self.bias:.2f}σ."
+            )
+        return Choice(words, why)
 
 
 def _choices(
@@ -93,12 +92,15 @@ def _designs(
     starts: Sequence[float],
 ) -> Iterator[Design]:
     ranges = {name: getattr(request.model, name) for name in KERR_RANGES if freed}
-    model = replace(
-        request.model.narrowed(modes, freed),
-        deviations=tuple(freed),
-        lowest_frequency=0.0,
-        **ranges,
-    )
+    try:
+        model = replace(
+            request.model.narrowed(modes, freed),
+            deviations=tuple(freed),
+            lowest_frequency=0.0,
+            **ranges,
+        )
+    except ValueError:  # a theory lacks one of these modes
+        return
     if (found := expected.forecast(replace(request, model=model).prior)) is None:
         return
     own = [found.errors[name] for name in found.shifts]
@@ -128,9 +130,11 @@ def remnant_design(
     If the model has deviations it is the best for them. None if no binary predicts these modes.
     """
     freed = request.model.deviations
+    # One mode alone cannot tell a theory's parameter from the mass and the spin.
+    second = ["221"] * bool(request.model.spectrum and "221" in request.model.spectrum.modes)
     designs = [
         design
-        for modes, times in _choices(expected, sets, starts, freed).items()
+        for modes, times in _choices(expected, sets, starts, [*freed, *second]).items()
         for design in _designs(expected, request, modes, [m for m in freed if m in modes], times)
     ]
     return _best(designs, request.target.max_bias)
@@ -161,3 +165,12 @@ def kerr_design(
         for design in _designs(expected, request, modes, [mode], times)
     ]
     return _best([each for each in designs if is_there(each)] or designs, request.target.max_bias)
+
+
+def search_start(expected: Expectation, earliest: float) -> float:
+    """The first start in M from which too little of the merger is left to pass for a mode."""
+    for start in (each for each in _EVERY_START if each >= earliest):
+        modes = expected.visible(start * expected.unit, _SHARES[-1])
+        if np.interp(start, STARTS, expected.remainder(list(modes))) < _REMAINDER:
+            return start
+    return earliest

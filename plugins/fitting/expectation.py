@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kerr_ringdown.likelihood.covariance import Covariance
+from kerr_ringdown.likelihood.parameters import default_ranges
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.segment import Segment
-from kerr_ringdown.likelihood.spectra import spectrum_of
+from kerr_ringdown.likelihood.spectra import Spectrum, beyond_kerr, spectrum_of
 from kerr_ringdown.sampling.prior import Prior
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
@@ -81,6 +82,12 @@ class Views(NamedTuple):
     masses: np.ndarray
     inclinations: np.ndarray
     spread: float
+
+
+def kerr_labels(spectrum: Spectrum) -> list[str]:
+    """Those of its modes but for free sinusoids, with a theory's branches joined."""
+    own = [m.parents[0] if len(m.parents) == 1 else m for m in spectrum.modes.modes if m.parents]
+    return list(dict.fromkeys(mode.label for mode in own))
 
 
 def _signals(problem: Problem, views: Views, unit: float, f_min: float, size: int) -> np.ndarray:
@@ -216,6 +223,10 @@ class Expectation:
         """What a mode takes from ⟨r, r⟩ beside the other `modes`, from each of `STARTS`."""
         return self._gains(tuple(sorted({*modes} - {mode})), mode, share)
 
+    def remainder(self, modes: Sequence[str]) -> np.ndarray:
+        """What all the other modes could take from ⟨r, r⟩, from each of `STARTS`."""
+        return self._quantile(self._power(self.labels) - self._power(tuple(sorted(modes))))
+
     def visible(self, offset: float, share: float = 0.5) -> dict[str, float]:
         """The modes that most signals show so many seconds after the peak, with the SNR of each.
 
@@ -238,10 +249,30 @@ class Expectation:
                 return {mode: float(np.sqrt(gain)) for mode, gain in found.items()}
             found[best] = gains[best]
 
+    def _of_theory(self, prior: Prior, spectrum: Spectrum) -> Forecast | None:
+        """A theory only moves the modes' frequencies, so freeing them all bounds its bias."""
+        modes = kerr_labels(spectrum)
+        own = [
+            n for n in spectrum.parameters if n in prior.sampled and n not in (*REMNANT, "redshift")
+        ]
+        masses = (self.unit / SOLAR_MASS_SECONDS) * np.array([0.5, 2])
+        kerr, free = (
+            self.forecast(
+                Prior(default_ranges(each.parameters) | {"final_mass": (*masses,)}, spectrum=each)
+            )
+            for each in (spectrum_of(modes), spectrum_of(modes, modes[1:]))
+        )
+        if not (kerr and free):
+            return None
+        bias, area = np.maximum(kerr.remnant_bias, free.deviation_bias), kerr.remnant_area
+        return Forecast(bias, bias, dict.fromkeys(own, bias), dict.fromkeys(own, area), area)
+
     def forecast(self, prior: Prior) -> Forecast | None:
         """That of the model with this prior, unless it has modes that no binary predicts."""
         spectrum = prior.spectrum
         assert spectrum, "a request's prior has its spectrum"
+        if beyond_kerr(spectrum):
+            return self._of_theory(prior, spectrum)
         modes, names = spectrum.modes.labels, [n for n in spectrum.parameters if n in prior.sampled]
         if not (names and set(modes) <= set(self.labels)):
             return None

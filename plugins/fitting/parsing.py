@@ -8,23 +8,30 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kerr_ringdown._checks import choice, finite, integer, within
+from kerr_ringdown._checks import choice, finite, finite_array, integer, within
 from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.spectrum.modes import parse_modes
 
 from ..strain import Segment
-from ..strain.detectors import gps_seconds, radians
+from ..strain.detectors import SPACE, gps_seconds, lal_name, nature, radians
+from ..strain.envelopes import read_envelope
 from ..strain.sources import locate
 
-Parser = Callable[[str, Any], Any]
+if TYPE_CHECKING:
+    from kerr_ringdown.spectrum.theory import Theory
+
+Parser = Callable[..., Any]
 SAMPLED, NATIVE = "sample", "native"
+_MOST_NODES = 200
 _QUOTES = "\"'“”„‘’"
-_NEXT_DETECTOR = re.compile(rf"[\s,]+(?=[{_QUOTES}]?[A-Za-z]\d[{_QUOTES}]?\s*[=:])")
-_DETECTOR = re.compile(rf"([A-Za-z]\d)[{_QUOTES}]?\s*(?:=|:(?=[\s{_QUOTES}]))(.*)", re.DOTALL)
+_NAME = r"(?i:[A-Z]\d|ET\d?|CE|(?:LISA_)?[AE](?=\s*=))"
+_NEXT_DETECTOR = re.compile(rf"[\s,]+(?=[{_QUOTES}]?{_NAME}[{_QUOTES}]?\s*[=:])")
+_DETECTOR = re.compile(rf"({_NAME})[{_QUOTES}]?\s*(?:=|:(?=[\s{_QUOTES}]))(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,8 @@ class Setting:
 
     `form` is the value's placeholder: empty for a switch, a pair for a range, and ending in an
     ellipsis for any number of words. `shown` words a default that the value does not explain.
-    `earlier` is the value that the releases without this setting used.
+    `earlier` is the value that the releases without this setting used. `record` turns a value that
+    is not plain into JSON values, which `parse` takes back. That of a FILE takes a folder too.
     """
 
     parse: Parser
@@ -42,6 +50,7 @@ class Setting:
     default: Any = None
     shown: str | None = None
     earlier: Any = None
+    record: Callable[[Any], Any] | None = None
 
 
 def setting(*arguments: Any, **keywords: Any) -> Any:
@@ -142,7 +151,7 @@ class DetectorTime(float):
 
 def gps_time(name: str, value: Any) -> float:
     """A time at the geocentre; or from ``H1=GPS``, or such a mapping, one in a detector."""
-    if isinstance(value, str) and (match := re.fullmatch(r"\s*([A-Za-z]\d)\s*[=:](.*)", value)):
+    if isinstance(value, str) and (match := re.fullmatch(rf"\s*({_NAME})\s*[=:](.*)", value)):
         value = {match[1]: match[2]}
     if not (isinstance(value, Mapping) and len(value) == 1):
         return gps_seconds(value)
@@ -175,6 +184,7 @@ def by_detector(name: str, value: Any) -> dict[str, Any]:
     value = [value] if isinstance(value, Segment) else value
     pairs = value.items() if isinstance(value, Mapping) else list(map(pair, value))
     found = {str(detector).strip().upper(): source for detector, source in pairs}
+    found = {lal_name(key) if nature(key) is SPACE else key: each for key, each in found.items()}
     if len(found) < len(pairs):
         raise ValueError(f"{name} lists a detector twice; write its several files as H1=A,B")
     return found
@@ -194,3 +204,34 @@ def paths(name: str, value: Any, folder: str | os.PathLike[str] = "") -> dict[st
         return source
 
     return {key: locate(split(each), folder) for key, each in by_detector(name, value).items()}
+
+
+def theory(name: str, value: Any, folder: str | os.PathLike[str] = "") -> Theory | None:
+    """A theory's spectrum, from its name, its file, its table or its record."""
+    from ..learning import read_spectrum
+
+    if isinstance(value, (str, Mapping)) and (not value or str(value).lower() == "kerr"):
+        return None
+    is_file = isinstance(value, (str, os.PathLike)) and os.path.exists(locate(value, folder))
+    return read_spectrum(locate(value, folder) if is_file else value)
+
+
+def envelopes(name: str, value: Any, folder: str | os.PathLike[str] = "") -> dict[str, np.ndarray]:
+    """Each detector's envelope of calibration, from its file or its record."""
+    found = {}
+    for detector, each in by_detector(name, value).items():
+        is_file = isinstance(each, (str, os.PathLike))
+        rows = (
+            read_envelope(locate(each, folder), detector) if is_file else finite_array(name, each)
+        )
+        if rows.ndim != 2 or len(rows) != 5:
+            raise ValueError(f"{name}: that of {detector} must be a file")
+        # Errors are smooth, and every result stores these rows.
+        found[detector] = rows[:, :: -(-rows.shape[1] // _MOST_NODES)]
+    return found
+
+
+def redshifts(name: str, value: Any) -> Range:
+    """One redshift, or the two ends of a range."""
+    ends = words(value)
+    return span(partial(within, low=0))(name, ends * 2 if len(ends) == 1 else ends)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,17 +19,18 @@ from ..posteriors.arrivals import check_time
 from ..posteriors.choices import Placement, choose
 from ..posteriors.imr import Binary
 from ..posteriors.mergers import Merger, reference_mergers
+from ..strain.detectors import SPACE, nature
 from ..strain.reading import is_download
 from ..strain.sources import is_stored, time_span
 from ..strain.stretch import LENGTH
 from . import scales
-from .design import reasons, remnant_design
-from .expectation import TELLING_START, Bias, Expectation, Views
+from .design import Design, remnant_design
+from .expectation import TELLING_START, Bias, Expectation, Views, kerr_labels
 from .fit import pose
 from .parsing import DetectorTime, settings_of
 from .pilot import LEAD, USUAL_SPIN, Pilot, merger_time, pilot, ringing
 from .recordings import Observation, Recordings
-from .request import Conditioning, Data, Request
+from .request import Conditioning, Data, Model, Request
 from .scales import Choice
 from .starts import Starts
 
@@ -80,21 +81,39 @@ class Plan:
 
     def with_modes(self, modes: Sequence[str], reason: str = "") -> Plan:
         """The plan for these modes, which are a choice if they have a `reason`."""
-        found = replace(self, request=self.request.replace(modes=tuple(modes)))
+        model = self.request.model
+        found = replace(
+            self, request=replace(self.request, model=model.narrowed(modes, model.deviations))
+        )
+        found = self if tuple(modes) == model.modes else found
         choices = {"modes": Choice(tuple(modes), reason)} if reason else {}
-        if self.loudness and self.loudness.finds_signal and not self.request.model.priors:
+        if (
+            self.loudness
+            and self.loudness.finds_signal
+            and not {"final_mass", "frequency_220"} & {*(self.request.model.priors or ())}
+        ):
             choices["lowest_frequency"] = scales.lowest_frequency(self.loudness, self.posterior)
         return found.choosing(choices)
 
     def problem(self, t0: float, **changes: Any) -> Problem:
         """The data from a GPS time on, for a pilot."""
-        request = self.request.replace(t0=t0, inclination=None, **changes)
+        plain = Model(fits=self.request.model.fits)
+        request = replace(self.request, model=plain).replace(t0=t0, **changes)
         return pose(self.recordings.observe(request).segments, request)
 
     def in_mass(self, offset: float) -> float:
         """How many M after the merger a start is, which is so many seconds after t0."""
         assert self.expected, "the merger is known"
         return (self.request.target.t0 - self.merger + offset) / self.expected.unit
+
+    def request_of(self, design: Design) -> Request:
+        """The fit of a design's modes from its start, with any deviations that they were given."""
+        assert self.expected, "the merger is known"
+        request = self.with_modes(design.modes).request
+        model = request.model.narrowed(design.modes, request.model.deviations)
+        return replace(request, model=model).replace(
+            t0=self.merger + design.start * self.expected.unit
+        )
 
     def bias(self, request: Request, late: float = 0.0) -> Bias | None:
         """That predicted for a fit. Its peak may be taken for `late` seconds after ours."""
@@ -117,6 +136,7 @@ class Plan:
     def provenance(self) -> dict[str, Any]:
         """What a result records of all this."""
         record = dict(self.recordings.provenance)
+        record |= {"name": name} if (name := self.request.target.name) else {}
         if self.choices:
             record["choices"] = {name: each._asdict() for name, each in self.choices.items()}
         if (posterior := self.posterior) is not None:
@@ -166,16 +186,26 @@ def _with_spectra(data: Data, posterior: BinaryPosterior) -> Data:
     return replace(data, psd={**data.psd, **{each: posterior.spectra[each] for each in wanted}})
 
 
+def _has_binaries(posterior: BinaryPosterior) -> bool:
+    return "mass_1" in posterior and "spin_1z" in posterior
+
+
+def is_in_space(detectors: Iterable[str]) -> bool:
+    return any(nature(detector) is SPACE for detector in detectors)
+
+
 def _from_posterior(request: Request) -> Plan:
     data, target = request.data, request.target
     posterior = binary_posterior("posterior", data.posterior, data.posterior_label)
     time = _rough_time(posterior, data, target.t0)
     data = _with_spectra(data, posterior) if data.posterior_spectra else data
-    recordings = Recordings.read(data, time, request.conditioning.sample_rate)
+    recordings = Recordings.read(data, time, request.conditioning)
     known, peak = request.given & {"t0", "ra", "dec"}, None
     if len(known) == 3:
         target = target.at_geocentre()
-    if len(known) < 3 or ("mass_1" in posterior and "spin_1z" in posterior):
+    if is_in_space(data.strain):
+        target.at_geocentre()  # refuses a missing place, which is found only on the ground
+    elif len(known) < 3 or _has_binaries(posterior):
         place = {n: getattr(target, n) for n in known}
         place = {n: value for n, value in place.items() if not isinstance(value, DetectorTime)}
         mass = scales.ranges_of_posterior(posterior)["reference_mass"].value
@@ -187,7 +217,7 @@ def _from_posterior(request: Request) -> Plan:
         found = found.choosing({n: Choice(v, peak.reasons[n]) for n, v in peak.values.items()})
     request = replace(found.request, target=found.request.target.at_geocentre())
     if math.floor(request.target.t0) != math.floor(time):
-        recordings = Recordings.read(data, request.target.t0, request.conditioning.sample_rate)
+        recordings = Recordings.read(data, request.target.t0, request.conditioning)
     return replace(found, request=request, recordings=recordings)
 
 
@@ -214,8 +244,7 @@ def read(request: Request) -> Plan:
     request.check_model()
     if request.data.segments:
         return _of_segments(request)
-    rate = request.conditioning.sample_rate
-    return Plan(request, Recordings.read(request.data, request.target.t0, rate))
+    return Plan(request, Recordings.read(request.data, request.target.t0, request.conditioning))
 
 
 def conditioned(found: Plan, mass: float, t0: float) -> Plan:
@@ -227,7 +256,9 @@ def conditioned(found: Plan, mass: float, t0: float) -> Plan:
         found = replace(found, request=found.request.replace(sample_rate=native))
     choices = scales.band(mass, native)
     wanted = choices.pop("f_min")
-    found = found.choosing(choices)
+    found = found.choosing(
+        {name: each for name, each in choices.items() if name not in found.choices}
+    )
     # Real noise climbs so steeply below 10 Hz that many spectra stop there, or at 20 Hz.
     higher = [Choice(f, "The lowest that the data and their spectrum allow.") for f in (10.0, 20.0)]
     for f_min in [wanted, *(each for each in higher if each.value > wanted.value)]:
@@ -241,13 +272,18 @@ def conditioned(found: Plan, mass: float, t0: float) -> Plan:
 def _with_mass(found: Plan, t0: float) -> tuple[Plan, float | None]:
     """Choose the ranges of the remnant, and return its mass if anything tells it."""
     request = found.request
-    found = found.choosing({"spin_range": scales.EITHER_SPIN})
+    found = found.choosing(scales.spins(request.model, found.posterior))
     if found.posterior is not None:
         choices = scales.ranges_of_posterior(found.posterior)
         return found.choosing(choices), choices["reference_mass"].value
     if mass := request.target.reference_mass:
         return found.choosing(scales.ranges_of_mass(mass)), mass
     low, high = scales.PILOT_MASSES
+    if is_in_space(
+        found.recordings.series
+    ):  # as many octaves, from the lightest that the data hold
+        low = ringing(1.0, USUAL_SPIN) / (found.recordings.native_rate / 4)
+        high = low * high / scales.PILOT_MASSES[0]
     if not request.is_open("mass_range") and "final_mass" in request.prior.ranges:
         drawn = request.prior.draw(200, np.random.default_rng(0))["final_mass"]
         low, high = drawn.min(), drawn.max()
@@ -269,9 +305,10 @@ def _views(found: Plan, mass: float, binary: Binary | None) -> Views | None:
     if binary:
         binaries, spread = [binary] * _BINARIES, 0.0
         angles = np.full(_BINARIES, binary.parameters.get("inclination", 0.0))
-    elif posterior and peak:
+    elif posterior and _has_binaries(posterior):
         rows = np.random.default_rng(0).integers(len(posterior), size=_BINARIES)
-        binaries, spread = [Binary.of_sample(posterior, int(row)) for row in rows], peak.spread
+        binaries = [Binary.of_sample(posterior, int(row)) for row in rows]
+        spread = peak.spread if peak else 0.0
         angles = posterior["theta_jn"][rows] if "theta_jn" in posterior else None
     else:
         return None
@@ -317,7 +354,7 @@ def _expecting(found: Plan, mass: float, loudness: Pilot, binary: Binary | None)
         loudness,
         request.target.reference_mass or mass,
         request.conditioning.f_min,
-        [mode for mode in request.model.modes if not mode.startswith("free")],
+        kerr_labels(request.model.frequencies),
     )
     later = found.recordings.observe(request.replace(t0=merger + TELLING_START * expected.unit))
     if not own:
@@ -330,6 +367,28 @@ def _expecting(found: Plan, mass: float, loudness: Pilot, binary: Binary | None)
     )
 
 
+def _with_sky_prior(found: Plan) -> Plan:
+    """A mixture of Gaussians that fits the posterior's sky, with ra unwrapped about ours."""
+    from ..bilby.remnant_prior import mixture_prior
+
+    if (posterior := found.posterior) is None or found.request.model.samples_sky:
+        raise ValueError("sampled_sky needs a posterior, and no priors on ra and dec")
+    posterior.require("ra", "dec", purpose="a sampled sky")
+    ra = found.request.target.ra
+    sky = {"ra": (posterior["ra"] - ra + np.pi) % (2 * np.pi) + ra - np.pi, "dec": posterior["dec"]}
+    return replace(found, request=found.request.with_priors(mixture_prior(sky)))
+
+
+def check_redshift(request: Request) -> None:
+    model = request.model
+    if "redshift" in model.frequencies.parameters and not (
+        model.redshift or "redshift" in (model.priors or ())
+    ):
+        raise ValueError(
+            "this theory's length needs a redshift: give one, or a posterior that has it"
+        )
+
+
 def scaled_to_event(found: Plan, binary: Binary | None = None) -> Plan:
     """Choose the ranges and conditioning, and predict the signal, which may be a `binary`'s."""
     request = found.request
@@ -338,6 +397,8 @@ def scaled_to_event(found: Plan, binary: Binary | None = None) -> Plan:
     if starts and starts.unit == "ms" and not found.peak:
         t0 += float(np.clip(0, starts.times[0], starts.times[-1]))
     found, mass = _with_mass(found, t0)
+    check_redshift(found.request)
+    found = _with_sky_prior(found) if request.target.sampled_sky else found
     found = conditioned(found, mass or 1.0, t0)
     if mass is None:
         return found
@@ -364,6 +425,13 @@ def plan(request: Request, *, with_modes: bool = False) -> Plan:
     with_modes = with_modes and "modes" not in request.given
     if with_modes:
         request = request.replace(modes=tuple(dict.fromkeys(("220", *request.model.deviations))))
+    if request.model.samples_sky and request.data.posterior is None:
+        # The segments are cut for the middle of the prior.
+        drawn = request.prior.draw(200, np.random.default_rng(0))
+        names = [
+            n for n in ("ra", "dec") if n in (request.model.priors or ()) and n not in request.given
+        ]
+        request = request.replace(**{name: float(np.median(drawn[name])) for name in names})
     with threadpool_limits(1):
         found = scaled_to_event(read(request))
         request = found.request
@@ -373,7 +441,7 @@ def plan(request: Request, *, with_modes: bool = False) -> Plan:
             starts = [found.in_mass(offset)]
             sets = None if with_modes else [request.model.modes]
             if design := remnant_design(expected, request, sets, starts if has_start else None):
-                why = reasons(design, request.target.max_bias)
+                why = design.choice(request.target.max_bias).reason
                 found = found.choosing(
                     {} if has_start else {"start": Choice(f"{design.start:g}M", why)}
                 )

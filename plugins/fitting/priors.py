@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kerr_ringdown.likelihood.parameters import KINDS, Range, default_ranges, kind_of, split_name
-from kerr_ringdown.likelihood.spectra import Spectrum
+from kerr_ringdown.likelihood.spectra import Spectrum, beyond_kerr
 from kerr_ringdown.sampling.prior import Prior
 
 AMPLITUDE_PRIORS = ("gaussian", "uniform", "orthonormal")
@@ -80,14 +81,15 @@ def build_prior(
     priors: Mapping[str, Any] | None,
     order: str,
     limits: Mapping[str, Range] = {},
+    **options: Any,
 ) -> Prior:
     """The prior over the `ranges` of the spectrum, the angles and the scales, but for `priors`.
 
-    `family` is one of `AMPLITUDE_PRIORS`.
+    `family` is one of `AMPLITUDE_PRIORS`, and the `options` go to `Prior`.
     """
     labels = spectrum.modes.labels
     factors: dict[str, Any] = {}
-    convert = None
+    convert: Any = None
     own: list[str] = []
     usable = [name for name in ranges if split_name(name)[0] != "amplitude_scale"]
     kinds = ["amplitude", "amplitude_ratio", *_mode_kinds(free_polarization)]
@@ -122,18 +124,31 @@ def build_prior(
         still_used |= {kind} if next(iter(each)) not in named else set()
     for name, bounds in ranges.items():
         kind, label = split_name(name)
-        if kind not in still_used and tuple(bounds) != KINDS[kind].default_range:
+        if kind in KINDS and kind not in still_used and tuple(bounds) != KINDS[kind].default_range:
             other = f"the amplitude of {label}" if kind == "amplitude_scale" else name
             raise ValueError(f"{SETTING_OF[kind]} and the prior on {other} conflict; give one")
 
+    factors = {name: each for name, each in (defaults | factors).items() if name not in derived}
+    if theory := beyond_kerr(spectrum):
+        spans = {
+            n: each if isinstance(each, tuple) else each.ranges[n] for n, each in factors.items()
+        }
+        for name, (low, high) in theory.limits(spans).items():
+            least, most = limits.get(name, (low, high))
+            limits = {**limits, name: (max(low, least), min(high, most))}
+        if "coverage" in limits:  # being derived, it is tested before the spectrum is called
+            from ..bilby.priors import with_coverage
+
+            convert, derived = partial(with_coverage, theory, convert), [*derived, "coverage"]
     prior = Prior(
-        {name: each for name, each in (defaults | factors).items() if name not in derived},
+        factors,
         spectrum=spectrum,
         free_polarization=free_polarization,
         order=order,
         derived=derived,
         limits=limits,
         convert=convert,
+        **options,
     )
     prior.draw(1, np.random.default_rng(0))  # so that impossible constraints are refused now
     return prior

@@ -13,12 +13,13 @@ from kerr_ringdown.likelihood.toeplitz import Network
 from ..cautions import Caution, collected_warnings
 from ..strain import Segment
 from ..strain.checked import CheckedStrain
+from ..strain.detectors import nature
 from ..strain.series import as_recording
 from ..strain.sources import checksum, is_stored, load_spectrum, load_strain
-from ..strain.stretch import reach
+from ..strain.stretch import reach, time_unit
 from ..strain.survey import Peak
 from .expectation import Bias
-from .request import Data, Request
+from .request import Conditioning, Data, Request
 
 # In Hz: the rate of downloads and of simulated noise, unless the analysis needs more.
 OPEN_DATA_RATE = 4096.0
@@ -40,12 +41,12 @@ class Observation(NamedTuple):
     is_placed: bool = False
 
 
-def _near(series: Any, t0: float) -> Any:
+def _near(series: Any, t0: float, unit: float) -> Any:
     """The part of a user's series that conditioning can reach, on its true time grid."""
     from gwpy.timeseries import TimeSeries
 
-    whole = as_recording(series, t0)
-    first, last = (max(round((time - whole.start) * whole.rate), 0) for time in reach(t0))
+    whole = as_recording(series, t0, unit)
+    first, last = (max(round((time - whole.start) * whole.rate), 0) for time in reach(t0, unit))
     if not whole.start <= t0 < whole.start + whole.duration:
         return series  # for conditioning to refuse, with its whole span
     start = whole.start + first / whole.rate
@@ -69,16 +70,23 @@ class Recordings:
     _token: UUID = field(default_factory=uuid4, init=False, repr=False)
 
     @classmethod
-    def read(cls, data: Data, t0: float, sample_rate: float) -> Recordings:
+    def read(cls, data: Data, t0: float, options: Conditioning) -> Recordings:
         """Read the stretch around `t0` from every detector."""
         series, spectra, inputs = {}, {}, {}
-        rate = OPEN_DATA_RATE if math.isinf(sample_rate) else sample_rate
+        rate = OPEN_DATA_RATE if math.isinf(options.sample_rate) else options.sample_rate
+        units = (nature(detector).unit for detector in data.strain)
+        unit = max(time_unit(rate, options.duration, options.f_min), *units)
         with collected_warnings() as cautions:
             for detector, source in data.strain.items():
                 found, inputs[detector] = load_strain(
-                    source, detector, t0, channel=data.channel.get(detector), sample_rate=rate
+                    source,
+                    detector,
+                    t0,
+                    channel=data.channel.get(detector),
+                    sample_rate=rate,
+                    unit=unit,
                 )
-                series[detector] = found if is_stored(source) else _near(found, t0)
+                series[detector] = found if is_stored(source) else _near(found, t0, unit)
             for detector, source in {**data.psd, **data.asd}.items():
                 spectra[detector], inputs[detector]["spectrum"] = load_spectrum(
                     source, detector, asd=detector in data.asd
@@ -109,7 +117,8 @@ class Recordings:
     def checked(self, request: Request) -> dict[str, CheckedStrain]:
         """Each detector's filtered and surveyed stretch."""
         t0, options = request.target.t0, request.conditioning
-        if (key := (self._token, math.floor(t0), options)) not in _last_checked:
+        unit = time_unit(options.sample_rate, options.duration, options.f_min)
+        if (key := (self._token, t0 // unit, options)) not in _last_checked:
             _last_checked.clear()
             _last_checked[key] = {
                 name: CheckedStrain(series, name, t0, psd=self.spectra.get(name), **vars(options))
@@ -124,7 +133,7 @@ class Recordings:
         segments, peaks = [], []
         with collected_warnings() as cautions:
             for name, strain in self.checked(request).items():
-                delay = request.target.response(name)[2]
+                delay = request.target.delay(name)
                 segments.append(strain.segment(request.target.t0, delay))
                 peaks += strain.peaks(delay)
         return Observation(segments, self.truth, [*self.cautions, *cautions], peaks)

@@ -10,15 +10,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import numpy as np
+
 from kerr_ringdown._checks import LARGEST_STRAIN, above, flag, positive, within
-from kerr_ringdown.likelihood.parameters import KINDS, Range, split_name
-from kerr_ringdown.likelihood.spectra import Spectrum, spectrum_of
+from kerr_ringdown.likelihood.calibration import Calibrated, terms_for
+from kerr_ringdown.likelihood.parameters import (
+    KINDS,
+    Kind,
+    Range,
+    default_ranges,
+    kind_of,
+    split_name,
+)
+from kerr_ringdown.likelihood.response import Response
+from kerr_ringdown.likelihood.spectra import Spectrum, beyond_kerr, spectrum_of
 from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.sampling.prior import ORDERS, Prior
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS, FIT_SETS
 
-from ..strain import Segment, detector_response
+from ..strain import Segment
 from ..strain.cutting import FIRST_SAMPLES, PSD_WINDOWS
+from ..strain.network import network_response
 from . import parsing as p
 from .parsing import NATIVE, SAMPLED, setting, settings_of
 from .prior_record import parse_priors, priors_record
@@ -105,6 +117,9 @@ class Target:
         "RAD",
         f"polarisation angle, or '{SAMPLED}'; needed with an inclination",
     )
+    sampled_sky: bool = setting(
+        flag, "", "sample ra and dec, under a prior from the posterior", False
+    )
     start: Starts | None = setting(
         Starts.parse_one,
         "OFFSET …",
@@ -114,6 +129,7 @@ class Target:
     reference_mass: float | None = setting(
         positive, "MSUN", "M, in detector-frame solar masses", shown=_CHOSEN
     )
+    name: str | None = setting(p.as_given, "TEXT", "of the event, for its report")
     max_bias: float = setting(
         positive, "SIGMA", "the predicted bias that a chosen start and modes may have", 0.5
     )
@@ -123,16 +139,16 @@ class Target:
         """The polarisation angle at which the antenna patterns are computed."""
         return self.psi if isinstance(self.psi, float) else 0.0
 
-    def response(self, detector: str) -> tuple[float, float, float]:
-        """A detector's F₊ and F×, and the seconds from the geocentre to it."""
-        return detector_response(detector, self.t0, self.ra, self.dec, self.fixed_psi)
+    def delay(self, detector: str) -> float:
+        """The seconds from t0 to the start of a detector's segment."""
+        return network_response([detector], self.t0, self.ra, self.dec, self.fixed_psi)[1][0]
 
     def at_geocentre(self) -> Target:
         """The same, with a t0 that was given in a detector carried to the geocentre."""
         if missing := [name for name in ("t0", "ra", "dec") if math.isnan(getattr(self, name))]:
             raise ValueError(f"give {', '.join(missing)}")
         if isinstance(self.t0, p.DetectorTime):
-            return replace(self, t0=self.t0 - self.response(self.t0.detector)[2])
+            return replace(self, t0=self.t0 - self.delay(self.t0.detector))
         return self
 
 
@@ -179,8 +195,37 @@ class Model:
     inclination: float | str | None = setting(
         p.angle(math.pi + 0.01, may_be_sampled=True),
         "RAD",
-        f"ties the polarisations; '{SAMPLED}' for an isotropic prior",
+        f"ties the polarisations; '{SAMPLED}' to sample it",
         shown="free polarisation",
+    )
+    inclination_prior: str = setting(
+        p.one_of(("seen", "isotropic")),
+        "KIND",
+        "of a sampled one: seen, which hides no weak mode, or isotropic",
+        "seen",
+        earlier="isotropic",
+    )
+    spectrum: Any = setting(
+        p.theory,
+        "FILE",
+        "a theory's frequencies: its file or table, kerr-newman or parspec",
+        shown="Kerr's",
+        earlier={},
+        record=lambda theory: theory.to_dict() if theory else {},
+    )
+    redshift: Range | None = setting(
+        p.redshifts,
+        "Z …",
+        "or a range of it, for lengths and source-frame masses",
+        shown="the posterior's",
+    )
+    calibration: Mapping[str, Any] = setting(
+        p.envelopes,
+        "H1=FILE …",
+        "envelopes of the error in calibration, to marginalise over",
+        {},
+        earlier={},
+        record=lambda rows: {detector: each.tolist() for detector, each in rows.items()},
     )
     mass_range: Range = _uniform("final_mass", "the detector-frame mass", partial(above, low=0))
     spin_range: Range = _uniform("final_spin", "the spin", partial(within, low=-1, high=1))
@@ -211,6 +256,7 @@ class Model:
         "NAME=KIND:ARGS …",
         "any other priors, such as amplitude_220=loguniform:1e-24:1e-19",
         earlier={},
+        record=priors_record,
     )
     deviations: tuple[str, ...] = setting(p.labels, "MODE …", "modes that may depart from Kerr", ())
     delta_f_range: Range = _uniform("delta_f", "δf, in f·(1 + δf)", partial(above, low=-1))
@@ -231,17 +277,29 @@ class Model:
     fits: str = setting(p.one_of(FIT_SETS), "NAME", " or ".join(FIT_SETS), DEFAULT_FITS)
 
     @cached_property
-    def spectrum(self) -> Spectrum:
-        return spectrum_of(self.modes, self.deviations, self.fits)
+    def frequencies(self) -> Spectrum:
+        """Those of the modes. Their labels name the branches of any that a theory splits."""
+        return spectrum_of(self.modes, self.deviations, self.fits, spectrum=self.spectrum)
+
+    @property
+    def theory_is_kerr(self) -> Mapping[str, float]:
+        """The values of the theory's parameters at which it is Kerr."""
+        return theory.kerr if (theory := beyond_kerr(self.frequencies)) else {}
+
+    @property
+    def samples_sky(self) -> bool:
+        return bool({"ra", "dec"} & {*(self.priors or ())})
 
     @property
     def idle(self) -> dict[str, Any]:
         """The settings that have no effect on these modes, with their defaults."""
-        used = {split_name(name)[0] for name in self.spectrum.parameters}
+        used = {split_name(name)[0] for name in self.frequencies.parameters}
         names = [name for kind, name in RANGE_SETTINGS.items() if kind not in used]
-        names += ["order"] * (len(self.spectrum.modes.free) < 2)
+        names += ["order"] * (len(self.frequencies.modes.free) < 2)
         has_higher = any(not mode.startswith(("22", "free")) for mode in self.modes)
-        names += ["lowest_frequency"] * (not (has_higher and "220" in self.modes))
+        names += ["lowest_frequency"] * (
+            not (has_higher and "220" in self.frequencies.modes.labels)
+        )
         return {name: settings_of(Model)[name].default for name in names}
 
     def narrowed(self, modes: Sequence[str], deviations: Iterable[str]) -> Model:
@@ -251,7 +309,7 @@ class Model:
         priors, idle = model.priors and model.priors.copy(), model.idle
         for name in list(priors or ()):
             kind, label = split_name(name)
-            owners = kept if kind.startswith("delta_") else modes
+            owners = kept if kind.startswith("delta_") else model.frequencies.modes.labels
             if (label not in owners) if label else (RANGE_SETTINGS.get(kind) in idle):
                 del priors[name]
         if priors:
@@ -272,7 +330,7 @@ class Sampling:
 
 PARTS = (Data, Target, Conditioning, Model, Sampling)
 # What a result stores of its fit, whose t0 is the start itself.
-_OF_PLAN = ("start", "reference_mass", "max_bias")
+_OF_PLAN = ("start", "reference_mass", "max_bias", "name", "sampled_sky")
 _STORED = {name: each for name, each in settings_of(*PARTS[1:]).items() if name not in _OF_PLAN}
 
 
@@ -339,10 +397,34 @@ class Request:
         """The same for a job, which is handed its strain and must not carry whole series."""
         return replace(self, data=Data(), options=())
 
-    def with_remnant_prior(self, priors: Mapping[str, Any]) -> Request:
-        """The same with these priors on the mass and spin, in place of their ranges."""
-        ranges = {name: settings_of(Model)[name].default for name in ("mass_range", "spin_range")}
-        return self.replace(priors=parse_priors("priors", priors), **ranges)
+    def with_priors(self, priors: Mapping[str, Any]) -> Request:
+        """The same with these priors too, in place of any ranges that they set."""
+        replaced = {RANGE_SETTINGS[name] for name in priors if name in RANGE_SETTINGS}
+        ranges = {name: settings_of(Model)[name].default for name in replaced}
+        merged = parse_priors("priors", {**(self.model.priors or {}), **priors})
+        if merged and self.model.priors:
+            merged.conversion_function = self.model.priors.conversion_function
+        return self.replace(priors=merged, **ranges)
+
+    def response(self, detectors: Sequence[str]) -> Response:
+        """How these detectors see the modes."""
+        model, target = self.model, self.target
+        if strangers := sorted(model.calibration.keys() - {*detectors}):
+            raise ValueError(f"calibration names {strangers[0]}, which has no strain")
+        place = target.t0, target.ra, target.dec, target.fixed_psi
+        found = network_response(detectors, *place, sampled_sky=model.samples_sky)[0]
+        envelopes = {detector: model.calibration.get(detector) for detector in detectors}
+        return (
+            Calibrated(found, envelopes, terms_for(model.frequencies.modes))
+            if model.calibration
+            else found
+        )
+
+    @property
+    def theory_parameters(self) -> list[str]:
+        """Those of its own that are sampled."""
+        names = self.model.frequencies.parameters
+        return [n for n in names if n in self.prior.sampled and not kind_of(n) and n != "redshift"]
 
     def is_open(self, name: str) -> bool:
         """Whether the user has left this setting open, and the model has a use for it."""
@@ -359,8 +441,11 @@ class Request:
 
     def record(self) -> dict[str, Any]:
         """The settings of one fit as JSON values, which `parse` takes back."""
-        stored = {name: value for name, value in self.values.items() if name in _STORED}
-        return json.loads(json.dumps(stored | {"priors": priors_record(self.model.priors)}))
+        given = self.values
+        values = {
+            n: each.record(given[n]) if each.record else given[n] for n, each in _STORED.items()
+        }
+        return json.loads(json.dumps(values | {"modes": self.model.frequencies.modes.labels}))
 
     def check_model(self) -> None:
         """Refuse modes and priors that do not go together. It needs no data."""
@@ -368,7 +453,7 @@ class Request:
         if len(model.modes) > _MOST_MODES:
             raise ValueError(f"modes: {len(model.modes)} modes are past the limit of {_MOST_MODES}")
         ordering = RANGE_SETTINGS[model.order]
-        if len(model.spectrum.modes.free) > 1 and len(set(getattr(model, ordering))) == 1:
+        if len(model.frequencies.modes.free) > 1 and len(set(getattr(model, ordering))) == 1:
             raise ValueError(f"{ordering} must have some width, to order the free sinusoids")
         for name, default in model.idle.items():
             if getattr(model, name) != default:
@@ -381,28 +466,49 @@ class Request:
     @cached_property
     def prior(self) -> Prior:
         model, psi = self.model, self.target.psi
+        own = self._own_ranges()
         ranges = {
-            name: getattr(model, RANGE_SETTINGS[split_name(name)[0]])
-            for name in model.spectrum.parameters
+            name: own.get(name) or getattr(model, RANGE_SETTINGS[split_name(name)[0]])
+            for name in (*model.frequencies.parameters, *own)
         }
         if model.inclination is not None:
             if psi is None:
                 raise ValueError(f"with an inclination, give psi in radians or as '{SAMPLED}'")
             for name, angle in (("theta_jn", model.inclination), ("psi", psi)):
                 ranges[name] = KINDS[name].default_range if angle == SAMPLED else (angle, angle)
-        for label in model.modes:
+        for label in model.frequencies.modes.labels:
             ranges[f"amplitude_scale_{label}"] = (0.0, model.amplitude_scale_max)
         is_free, low = model.inclination is None, model.lowest_frequency
         limits = {"frequency_220": (low, _HIGHEST_RATE)} if low else {}
         return build_prior(
-            model.spectrum,
+            model.frequencies,
             ranges,
             is_free,
             model.amplitude_prior,
             model.priors,
             model.order,
             limits,
+            kinds=self._response_kinds(),
+            isotropic=model.inclination_prior == "isotropic",
         )
+
+    def _response_kinds(self) -> Mapping[str, Kind]:
+        """The response's parameters, which depend on no place and no other detector."""
+        anywhere = replace(self, target=Target(0.0, 0.0, 0.0))
+        is_plain = not (self.model.calibration or self.model.samples_sky)
+        return {} if is_plain else anywhere.response([*self.model.calibration] or ["H1"]).parameters
+
+    def _own_ranges(self) -> dict[str, Range]:
+        """Those of the theory's and the response's parameters, which have no settings."""
+        model, ranges = self.model, default_ranges(self._response_kinds())
+        for name in {"ra", "dec"} & ranges.keys():
+            ranges[name] = (float(np.nan_to_num(getattr(self.target, name))),) * 2
+        if theory := beyond_kerr(model.frequencies):
+            ranges |= theory.ranges(model.mass_range[1])
+            del ranges["final_spin"]
+            if "redshift" in theory.parameters:
+                ranges["redshift"] = model.redshift or theory.parameters["redshift"].default_range
+        return ranges
 
     @property
     def range_settings(self) -> dict[str, str]:

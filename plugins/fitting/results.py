@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kerr_ringdown.likelihood.problem import Problem
+from kerr_ringdown.likelihood.response import Antenna
 
 from ..strain import Segment
 from .fit import Fit, pose
@@ -46,33 +47,31 @@ def _segment(detector: str, stored: Mapping[str, Any]) -> Segment:
 
 
 def _stored_data(fit: Fit) -> dict[str, Any]:
+    response, count = fit.problem.response, len(fit.problem.segments)
+    patterns = response.patterns.tolist() if isinstance(response, Antenna) else [None] * count
     return {
         segment.detector: {
-            "antenna": fit.request.target.response(segment.detector)[:2],
+            "antenna": pattern,
             "first_and_last_time": segment.times[[0, -1]].tolist(),
             "strain": _packed(segment.strain),
             "acf": _packed(segment.acf),
         }
-        for segment in fit.problem.segments
+        for segment, pattern in zip(fit.problem.segments, patterns, strict=True)
     }
 
 
 def to_result(fit: Fit, provenance: Mapping[str, Any], label: str = "ringdown") -> Result:
     """The bilby result, whose ``meta_data["kerr_ringdown"]`` records how it was made."""
     import pandas
-    from bilby.core.prior import Constraint
     from bilby.core.result import Result
 
-    from ..bilby.priors import to_bilby
+    from ..bilby.priors import admit, to_bilby
 
     problem, prior = fit.problem, fit.request.prior
     columns, integral = fit.posterior.columns, fit.posterior.integral
     priors = to_bilby(prior)
     constraints = [name for name in priors if name not in prior.ranges]
-    # bilby's `reweight` asks a prior for the density of every column, derived ones too.
-    for name in columns:
-        if name not in priors and not name.startswith("log_"):
-            priors[name] = Constraint(-sys.float_info.max, sys.float_info.max, name=name)
+    admit(priors, columns)
     record = {
         "format_version": FORMAT_VERSION,
         "settings": fit.request.record(),
@@ -80,6 +79,7 @@ def to_result(fit: Fit, provenance: Mapping[str, Any], label: str = "ringdown") 
         **provenance,
         "effective_samples": integral.effective_samples,
         "converged": integral.converged,
+        "theory_parameters": fit.request.theory_parameters,
         "predicted_bias": fit.bias and fit.bias._asdict(),
         "warnings": list(map(str, fit.cautions)),
         "cautions": [each._asdict() for each in fit.cautions],
@@ -124,7 +124,10 @@ def record_of(result: Result) -> dict[str, Any]:
 
 def request_of(record: Mapping[str, Any]) -> Request:
     """What a result was asked, but for its priors, which may have been the user's own code."""
-    return Request.parse({**record["settings"], **record.get("sources", {}), "priors": None})
+    settings = record["settings"]
+    # Only whether the sky was sampled matters to the problem.
+    sky = {name: settings[name] for name in ("ra", "dec") if name in (settings["priors"] or ())}
+    return Request.parse({**settings, **record.get("sources", {}), "priors": sky or None})
 
 
 def _from_files(record: Mapping[str, Any]) -> Sequence[Segment]:
@@ -133,9 +136,7 @@ def _from_files(record: Mapping[str, Any]) -> Sequence[Segment]:
     if inputs and all(os.path.isfile(each.get("path", "")) for each in inputs.values()):
         with suppress(ValueError, OSError):
             request = request_of(record)
-            read = Recordings.read(
-                request.data, request.target.t0, request.conditioning.sample_rate
-            )
+            read = Recordings.read(request.data, request.target.t0, request.conditioning)
             now = read.provenance["inputs"]
             if all(
                 now[d]["samples_sha256"] == each["samples_sha256"] for d, each in inputs.items()

@@ -12,17 +12,18 @@ from kerr_ringdown import frequency
 from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.parameters import KINDS, Range
 from kerr_ringdown.likelihood.segment import Segment
+from kerr_ringdown.likelihood.spectra import beyond_kerr
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 from ..posteriors import BinaryPosterior
 from .pilot import USUAL_SPIN, Pilot, ringing
-from .request import Conditioning
+from .request import Conditioning, Model
 
 PILOT_MASSES = (8.0, 1500.0)
 # Overtones cancel one another, so each may be ten times the strain; its scale has a long tail.
 _HEADROOM = 30
-# In M: fifteen damping times. And the samples in one M beyond which no result moves.
-_SHORTEST, _SAMPLES = 180, 4
+# In M: some twenty damping times. And the samples in one M beyond which no result moves.
+_SHORTEST, _SAMPLES = 300, 3
 # The share of the squared signal-to-noise ratio that is worth a segment twice as long.
 _WORTHWHILE = 0.04
 _TOP_SPIN = 0.99
@@ -36,7 +37,6 @@ class Choice(NamedTuple):
 
 
 Choices = dict[str, Choice]
-EITHER_SPIN = Choice((-_TOP_SPIN, _TOP_SPIN), "The remnant may turn with the orbit, or against it.")
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -63,11 +63,34 @@ def ranges_of_posterior(posterior: BinaryPosterior) -> Choices:
             f"the posterior's {low:.1f} to {high:.1f} M☉ (99 %).",
         ),
     }
-    # A file's spin may be a magnitude, and one near zero then hides its sign.
-    if "final_spin" in posterior and (least := np.quantile(posterior["final_spin"], 0.005)) > 0.4:
-        why = f"The posterior rules out a negative spin: 99.5 % of it is above {least:.2f}."
-        found["spin_range"] = Choice((0.0, _TOP_SPIN), why)
+    if "redshift" in posterior:
+        mean, half = np.mean(posterior["redshift"]), math.sqrt(3) * np.std(posterior["redshift"])
+        ends = _rounded(max(mean - half, 0.0), 3), _rounded(mean + half, 3)
+        found["redshift"] = Choice(ends, "A flat range with the posterior's mean and spread.")
     return found
+
+
+def spins(model: Model, posterior: BinaryPosterior | None) -> Choices:
+    """The range of the remnant's spin."""
+    (low, high), why = (
+        (-_TOP_SPIN, _TOP_SPIN),
+        "The remnant may turn with the orbit, or against it.",
+    )
+    # A file's spin may be a magnitude, and one near zero then hides its sign.
+    if (
+        posterior
+        and "final_spin" in posterior
+        and (least := np.quantile(posterior["final_spin"], 0.005)) > 0.4
+    ):
+        low, why = (
+            0.0,
+            f"The posterior rules out a negative spin: 99.5 % of it is above {least:.2f}.",
+        )
+    if theory := beyond_kerr(model.frequencies):
+        ends = theory.ranges(1.0)["final_spin"]
+        why += f" The theory's table covers {ends[0]:.3g} to {ends[1]:.3g}."
+        low, high = max(low, ends[0]), min(high, ends[1])
+    return {"spin_range": Choice((low, high), why)}
 
 
 def ranges_of_mass(mass: float) -> Choices:

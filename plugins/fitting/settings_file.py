@@ -17,7 +17,6 @@ from typing import Any
 from ..strain.sources import is_stored
 from ..tables import read_text
 from . import parsing
-from .prior_record import priors_record
 from .result_file import check_version, read_content
 from .results import RECORD
 
@@ -57,17 +56,18 @@ def _entries(path: Path, text: str, known: Collection[str]) -> dict[str, str]:
     return entries
 
 
-def _value(path: Path, name: str, text: str, parse: parsing.Parser | None) -> Any:
+def _value(path: Path, name: str, text: str, declared: parsing.Setting | None) -> Any:
+    parse, is_file = (declared.parse, "FILE" in declared.form) if declared else (None, False)
     value: Any = " ".join(_QUOTED_OR_COMMENT.sub(lambda m: m[1] or "", text).split("\n")).strip()
     if not value:
         raise ValueError(f"{path}: {name} has no value; give one, or remove the line")
-    if parse not in (parsing.path, parsing.paths, parsing.as_given):
+    if not is_file and parse is not parsing.as_given:
         value = unicodedata.normalize("NFKC", value).translate(_MINUS)
     value = value if parse is parsing.paths else parsing.unquoted(value)
     if text.startswith(("{", '"')):
         with suppress(ValueError):
             value = json.loads(text)
-    return parse(name, value, path.parent) if parse in (parsing.path, parsing.paths) else value
+    return parse(name, value, path.parent) if parse and is_file else value
 
 
 def read_settings(
@@ -81,7 +81,7 @@ def read_settings(
         stored = {**record["settings"], **record.get("sources", {})}
         return {name: value for name, value in stored.items() if name in known}
     values = {
-        name: _value(path, name, value, known[name].parse if name in known else None)
+        name: _value(path, name, value, known.get(name))
         for name, value in _entries(path, text, known).items()
     }
     check_version(path, re.sub(r"\.0*$", "", str(values.pop("version", 1))), VERSION)
@@ -125,8 +125,9 @@ def settings_text(parts: Sequence[Any], given: Collection[str]) -> str:
                 value = {k: each if is_stored(each) else _IN_MEMORY for k, each in value.items()}
             elif declared.parse is parsing.path:
                 value = value if is_stored(value) else _IN_MEMORY
-            elif name == "priors":
-                value = priors_record(value)
+            elif declared.record:
+                value = declared.record(value)
             if text := text_of(value):
-                lines.append(f"{name} = {text if _is_plain(value) else json.dumps(value)}")
+                is_plain = _is_plain(value) and not (declared.record and "FILE" in declared.form)
+                lines.append(f"{name} = {text if is_plain else json.dumps(value)}")
     return "\n".join(lines) + "\n"

@@ -16,7 +16,7 @@ from .parsing import words
 _FORM = "write them as 0 1 2 ms, or as FIRST:LAST:STEP with ms or M, such as 0:20:2M"
 _MOST = 100_000
 # All start times share the stretch of data, and so the noise spectrum, around t0.
-_FARTHEST_SECONDS = 8.0
+_FARTHEST_SECONDS, _FARTHEST_MASSES = 8.0, 2000
 # A GPS time in a float64 has steps of 0.24 µs.
 _CLOSEST_SECONDS = 1e-6
 
@@ -70,9 +70,10 @@ class Starts:
             raise ValueError("starts in M need reference_mass, in detector-frame solar masses")
         starts = replace(self, reference_mass=reference_mass)
         seconds = starts.times
-        if max(map(abs, seconds)) > _FARTHEST_SECONDS:
+        farthest = max(_FARTHEST_SECONDS, _FARTHEST_MASSES * (starts.mass_seconds or 0))
+        if max(map(abs, seconds)) > farthest:
             raise ValueError(
-                f"starts are offsets from t0, of at most {_FARTHEST_SECONDS:g} s, "
+                f"starts are offsets from t0, of at most {farthest:g} s, "
                 f"not {max(seconds, key=abs):g} s"
             )
         if any(b - a < 0.999 * _CLOSEST_SECONDS for a, b in pairwise(seconds)):

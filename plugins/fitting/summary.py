@@ -68,7 +68,8 @@ class Summary:
         varying = {
             name: np.asarray(values)
             for name, values in result["posterior"]["content"].items()
-            if name not in result["fixed_parameter_keys"] and not name.startswith("log_")
+            if name not in result["fixed_parameter_keys"]
+            and not name.startswith(("log_", "coverage"))
         }
         priors = {name: result["priors"][name]["kwargs"] for name in sampled}
         return cls(
@@ -110,6 +111,10 @@ class Summary:
     @property
     def finds_signal(self) -> bool:
         return self.converged and self.log_bayes_factor >= DETECTED
+
+    @property
+    def theory_parameters(self) -> list[str]:
+        return [name for name in self.sampled if f"{name}_bound" in self.statistics]
 
     @property
     def pressed(self) -> list[str]:

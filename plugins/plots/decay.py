@@ -31,7 +31,7 @@ def reference_fits(scan: ScanResults) -> dict[str, tuple[str, float]]:
     if isinstance(scan, EventResults):
         wanted = starts.seconds(scan.focus.start)
     elif starts.reference_mass:
-        wanted = EARLY.scaled(starts.reference_mass).times[0]
+        wanted = EARLY * (starts.mass_seconds or 0)
     found: dict[str, tuple[str, float]] = {}
     for label in sorted(scan.sets, key=lambda label: -label.count("+")):
         jobs = scan.fits_of(label)

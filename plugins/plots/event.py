@@ -14,6 +14,7 @@ from .background import background_figures
 from .common import COLORS, Figures, axis, legend_below
 from .posterior import deviations, mass_and_spin, whitened_waveform
 from .scan import scan_figures
+from .search import search_plot
 from .starts import mark_unconverged
 
 
@@ -81,6 +82,8 @@ def event_figures(study: EventResults) -> Figures:
             figures[name] = partial(lambda job: deviations(checks.results[job]), check)
     if study.early and len(study.variations) > 1:
         figures["variations"] = partial(variations, study)
+    if (search := study.search) and not search.missing:
+        figures["search"] = partial(search_plot, search)
     if (trials := study.background) and trials.ranks:
         figures |= background_figures(trials)
     return figures

@@ -162,7 +162,7 @@ def kerr_spectrum(model: Spectrum, columns: Any) -> Figure:
 
 def result_figures(result: Result) -> Figures:
     """How to draw each figure that applies to an analysis, by its name."""
-    samples, model = result.posterior, request_of(record_of(result)).model.spectrum
+    samples, model = result.posterior, request_of(record_of(result)).model.frequencies
     figures: Figures = {}
     if "final_mass" in model.parameters:
         figures["mass_spin"] = partial(mass_and_spin, {" + ".join(model.modes.labels): result})

@@ -8,11 +8,12 @@ from kerr_ringdown.likelihood.parameters import kind_of
 
 from ..cautions import listed
 from ..fitting.summary import Summary
-from ..studies.event_results import IMR_PRIOR, KERR, EventResults, Growth
+from ..studies.event_results import IMR_PRIOR, KERR, THEORY, EventResults, Growth
 from ..studies.ranks import in_sigma
+from ..studies.search_results import SearchResults
 from ..studies.store import by_topic
-from . import background, scan
-from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, unit_of
+from . import background, scan, search
+from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, theory_test, unit_of
 from .parts import Contents, Table, claim, interval, sigmas
 from .scan import HINT, SEEN
 
@@ -28,37 +29,43 @@ def _start(study: EventResults, offset: float) -> str:
 
 
 def _added_modes(study: EventResults) -> Iterator[str]:
-    """By one ruler: the false-alarm probability if there were trials, or else the amplitudes."""
+    """With no search, by one ruler: the trials if there were any, or else the amplitudes."""
     focus, (_, fit, gain) = study.focus, study.variations[0]
     if not (gain and gain.converged):
         return
     sizes = [size for mode in focus.added if (size := fit.significance(mode))]
-    sigma, is_bound = max(sizes, default=(0.0, True))
-    added, factor = " + ".join(focus.added), gain.log_bayes_factor
-    evidence = f"Its amplitude is {sigmas(sigma, is_bound)} from zero." * bool(sizes)
+    (sigma, is_bound), factor = max(sizes, default=(0.0, True)), gain.log_bayes_factor
+    evidence = f" Its amplitude is {sigmas(sigma, is_bound)} from zero." * bool(sizes)
     if study.background:
         rank = study.background.rank
-        # Beyond the reach of the trials, the amplitude says how much further.
-        evidence = f"{background.false_alarm(rank)} {evidence * (not rank.louder_trials)}".strip()
-        factor, is_bound = rank.log_bayes_factor, False
-        sigma = max(in_sigma(rank.probability), sigma * (not rank.louder_trials))
+        sigma, is_bound, factor = (
+            in_sigma(rank.probability),
+            not rank.louder_trials,
+            rank.log_bayes_factor,
+        )
+        evidence = f" {background.false_alarm(rank)}"
     unseen = "leave open" if is_bound else "do not need"
     need = "need" if sigma >= SEEN else "hint at" if sigma >= HINT else unseen
-    null = focus.sets[0].replace("+", " + ")
     yield (
-        f"The data {need} more than {null} {_start(study, focus.start)}: adding {added} gives "
-        f"ln B = {factor:+.1f}, which depends on the amplitude prior. {evidence}"
-    ).strip()
-    if sigma >= HINT and (first := study.trusted_from(focus.modes)) is not None:
-        modes = focus.modes.replace("+", " + ")
-        text = f"The merger can stand in for a mode, so {modes} needs a late enough start."
-        text += f" {scan.trust(study, focus.modes)}"
-        if (then := study.at(focus.modes, first)) and first > focus.start:
-            found = [(mode, size) for mode in focus.added if (size := then.significance(mode))]
-            text += "".join(
-                f" From there the amplitude of {m} is {sigmas(*s)} from zero." for m, s in found
-            )
-        yield text
+        f"The data {need} more than {focus.sets[0]} {_start(study, focus.start)}: adding "
+        f"{' + '.join(focus.added)} gives ln B = {factor:+.1f}, which depends on the amplitude "
+        f"prior.{evidence}"
+    )
+
+
+def _identified(study: EventResults, found: SearchResults) -> Iterator[str]:
+    """The search's findings, and what the scan adds on a mode that it names."""
+    yield from search.findings(found)
+    focus, first = study.focus, study.trusted_from(study.focus.modes)
+    for mode in (each for each in focus.added if each in found.identified):
+        sizes = [
+            f"{sigmas(*size)} from zero {_start(study, start)}"
+            for start in dict.fromkeys((focus.start, max(first or 0, focus.start)))
+            if (fit := study.at(focus.modes, start)) and (size := fit.significance(mode))
+        ]
+        text = f"In {focus.modes}, the amplitude of the mode {mode} is {', and '.join(sizes)}."
+        trust = "" if first is None else f" {scan.trust(study, focus.modes, 'That fit')}"
+        yield from [text + trust] * bool(sizes)
 
 
 def _robustness(study: EventResults) -> Iterator[str]:
@@ -69,16 +76,18 @@ def _robustness(study: EventResults) -> Iterator[str]:
         shifts = {row.change: row.fit.interval("final_mass")[1] - median for row in rows}
         change, shift = max(shifts.items(), key=lambda item: abs(item[1]))
         text = (
-            f"Over {len(rows)} other settings the median mass moves by at most {shift:+.1f} M☉ "
-            f"({change}), which is {100 * abs(shift) / (high - low):.0f} % of its interval."
+            f"Over {len(rows)} other settings the early fit's median mass moves by at most "
+            f"{shift:+.1f} M☉ ({change}), which is "
+            f"{100 * abs(shift) / (high - low):.0f} % of its interval."
         )
         if gains := [row.gain.log_bayes_factor for row in rows if row.gain]:
-            text += f" The added mode's ln B runs from {min(gains):+.1f} to {max(gains):+.1f}."
+            span = f"{min(gains):+.1f} to {max(gains):+.1f}"
+            text += f" Its ln B over {study.focus.null} runs from {span}."
         yield text
     if pooled := study.pooled:
-        parts = [f"the mass is {interval(pooled.intervals['final_mass'])} M☉"] if has_mass else []
+        parts = [f"its mass is {interval(pooled.intervals['final_mass'])} M☉"] if has_mass else []
         if gain := pooled.added_log_bayes_factor:
-            parts.append(f"the added mode's ln B is {interval(gain)} across them")
+            parts.append(f"that ln B is {interval(gain)} across them")
         if parts:
             yield (
                 f"Averaged over {pooled.draws} draws of the peak's time and sky position, "
@@ -99,7 +108,7 @@ def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
     if not any(fit.finds_signal for fit in fits.values()):
         yield "With no ringdown measured, the tests of its modes show nothing."
         return
-    yield from _added_modes(study)
+    yield from _identified(study, study.search) if study.search else _added_modes(study)
     if test := study.check(KERR):
         fit = f"{' + '.join(test.modes)} {_start(study, study.start_of(test))}"
         yield kerr_test(f"In {fit}, the mode {test.deviations[0]}", test, test.deviations[0])
@@ -107,6 +116,10 @@ def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
         subject = f"With the whole binary's remnant as the prior, the mode {test.deviations[0]}"
         text = kerr_test(subject, test, test.deviations[0])
         yield f"{text} That prior rests on the same data, and assumes Kerr."
+    if test := study.check(THEORY):
+        yield from theory_test(
+            f"With {' + '.join(test.modes)} {_start(study, study.start_of(test))}", test
+        )
     if area and (verdict := study.verdicts(area)["area_law"]).outcome == "no test":
         yield f"The fit of the remnant {claim(verdict, 'the area law')}."
     elif area:
@@ -120,7 +133,9 @@ def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
 
 def warnings(study: EventResults) -> list[str]:
     """Those of the fits that the findings rest on, and of any job that has not converged."""
-    fits = {fit.name: fit for fit in (study.late, study.check(KERR), study.check(IMR_PRIOR)) if fit}
+    fits = {
+        fit.name: fit for fit in (study.late, *map(study.check, (KERR, IMR_PRIOR, THEORY))) if fit
+    }
     fits |= {name: fit for name, fit in study.summaries.items() if not fit.converged}
     # A finding says itself what it did not measure.
     topics = [each for each in by_topic(fits.values()) if each[0].kind != "unmeasured"]
@@ -146,6 +161,8 @@ def _details(study: EventResults) -> Iterator[Table]:
     note = f"{focus.modes}, from {focus.start:g} {study.starts.unit}."
     note += "".join(f" Not run: {k} ({why})." for k, why in checks.identity["skipped"].items())
     yield Table.of("Other settings", rows, note)
+    if study.search:
+        yield from search.tables(study.search)
     if study.background:
         yield from background.tables(study.background)
     if pooled := study.pooled:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from kerr_ringdown.likelihood.parameters import kind_of, split_name
+from kerr_ringdown.likelihood.parameters import kind_of
 
 from ..fitting.expectation import RUINOUS
 from ..fitting.result_file import content_of
@@ -15,6 +15,7 @@ from ..fitting.results import record_of
 from ..fitting.summary import Summary
 from ..statistics import verdicts
 from ..statistics.columns import table_columns
+from ..statistics.theory import IMR_PRIOR
 from ..studies.scan import Gain
 from .parts import Contents, Table, claim, detectors, interval, percent, sigmas
 
@@ -29,6 +30,10 @@ NOTE = (
     "relativity predicts, of the deviations if there are any and else of the remnant."
 )
 UNMEASURED = "not measured"
+_ASSUMED = (
+    " That prior rests on the same data, and assumes that the theory leaves the inspiral and the "
+    "remnant as in general relativity."
+)
 # How each unit of the core's table is written here, and its size.
 _UNITS = {r"$M_\odot$": ("M☉", 1.0), "strain": ("10⁻²¹", 1e-21), "s": ("ms", 1e-3)}
 _REMNANT = {"final_mass": "a detector-frame mass of {} M☉", "final_spin": "a spin of {}"}
@@ -54,6 +59,9 @@ def measurement(opening: str, fit: Summary) -> str:
             _REMNANT[n].format(interval(fit.interval(n))) for n in names if fit.measures(n)
         ]:
             text += f" It gives {' and '.join(values)} (median and 90 % interval)."
+        if "final_mass_source" in fit.quantiles and fit.measures("final_mass"):
+            mass = interval(fit.interval("final_mass_source"))
+            text += f" In the source's frame the mass is {mass} M☉."
         if vague := [name.removeprefix("final_") for name in names if not fit.measures(name)]:
             text += f" The {' and the '.join(vague)} could not be measured."
     if (verdict := verdicts.remnant_verdict(fit)).level is not None:
@@ -80,6 +88,32 @@ def kerr_test(subject: str, fit: Summary, mode: str) -> str:
     ]
     values = f": {'; '.join(parts)}" * (verdict.outcome != "no test")
     return f"{subject} {claim(verdict, 'Kerr')}{values}.{doubts(fit)}"
+
+
+def theory_test(opening: str, fit: Summary) -> Iterator[str]:
+    """The bounds on a theory's parameters. The `opening` names the fit, as in "With 220 + 221"."""
+    openings = {"": opening, IMR_PRIOR: "With the whole binary's remnant as the prior"}
+    for prefix, words in openings.items():
+        found = {
+            n.removeprefix(prefix): v for n, v in fit.statistics.items() if n.startswith(prefix)
+        }
+        if not (names := [name for name in fit.theory_parameters if f"{name}_bound" in found]):
+            continue
+        verdict = verdicts.theory_verdict(fit, prefix)
+        parts = []
+        for name in names:
+            unit, values = (
+                " km" * (name == "length"),
+                [found[f"{name}_q{q:02}"] for q in (5, 50, 95)],
+            )
+            bound = f"{found[f'{name}_bound']:.3g}{unit}"
+            bound = f"is {interval(values)}{unit}, and within {bound} of Kerr's at 90 %"
+            is_known = found[f"{name}_is_measured"] and fit.supports(name)
+            parts.append(f"{name} {bound if is_known else f'is {UNMEASURED}'}")
+        text = f"{words}, {'; '.join(parts)}. The theory {claim(verdict, 'Kerr')}."
+        if "theory_log_bayes_factor" in found and verdict.cause in (None, "vague"):
+            text += f" Its ln B against Kerr is {found['theory_log_bayes_factor']:+.1f}."
+        yield text + (_ASSUMED if prefix else doubts(fit))
 
 
 def residuals(fit: Summary) -> Iterator[str]:
@@ -115,6 +149,8 @@ def cells(fit: Summary, gains: Mapping[str, Gain] = {}) -> dict[str, str]:
     for name in fit.quantiles:
         if name.startswith(("frequency_free", "damping_time_free", "delta_")):
             row[f"{name} ({unit_of(name)[0]})".removesuffix(" ()")] = quoted(fit, name)
+    for name in fit.theory_parameters:
+        row[name] = quoted(fit, name) if fit.statistics[f"{name}_is_measured"] else UNMEASURED
     row["SNR"] = f"{fit.interval('network_matched_filter_snr')[1]:.1f}"
     row["ln B"] = f"{fit.log_bayes_factor:.2f}{'?' * (not fit.converged)}"
     for smaller, gain in gains.items():
@@ -135,7 +171,7 @@ def parameter_table(fit: Summary) -> Table:
     """Each parameter's posterior, beside the truth where that is known, and the evidence."""
     rows = []
     for name in fit.quantiles:
-        if split_name(name)[0] == "amplitude_scale":
+        if name.startswith(("amplitude_scale", "calibration")):
             continue
         low, median, high = fit.interval(name)
         # Enough digits to tell the ends of the interval apart, however loud the signal.
@@ -173,9 +209,12 @@ def contents(result: Result) -> Contents:
             if size := fit.significance(mode):
                 findings.append(f"The amplitude of the mode {mode} is {sigmas(*size)} from zero.")
         findings += [kerr_test(f"The mode {mode}", fit, mode) for mode in fit.deviations]
+        findings += theory_test(f"With {' + '.join(fit.modes)}", fit)
         findings += [*residuals(fit), "This is one start time. A scan shows what others give."]
+    subject = "A simulated ringdown" if fit.truth else "The ringdown"
+    subject += f" of {record['name']}" if "name" in record else ""
     return Contents(
-        f"{'A simulated ringdown' if fit.truth else 'The ringdown'} from GPS {fit.t0:.4f}",
+        f"{subject} from GPS {fit.t0:.4f}",
         f"{' + '.join(fit.modes)} in {detectors(record)}",
         findings,
         list(map(str, fit.cautions)),

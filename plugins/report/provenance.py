@@ -18,6 +18,8 @@ def provenance_tables(settings: Mapping[str, Any], record: Mapping[str, Any]) ->
         if reason and text_of(choices[name]["value"]) != text_of(value):
             reason += f" It chose {text_of(choices[name]['value'])}."
         text = text_of(value) or ("free" if name == "inclination" else "none")
+        if value and name in ("spectrum", "calibration"):  # whole tables, which each result holds
+            text = text_of(value.get("name") or list(value))
         rows.append({"setting": name, "value": text, "why it was chosen": reason})
     files = {}
     for detector, each in data.get("inputs", {}).items():

@@ -19,7 +19,7 @@ from .parts import Contents, Table, detectors, interval
 # An added mode's significance in σ: below the first it is not seen, above the second it is.
 HINT, SEEN = 2.0, 3.0
 # What a folder's identity holds besides settings.
-_MARKS = ("command", "data", "posterior", "off_source_data", "skipped", "jobs", "study")
+_MARKS = ("command", "data", "posterior", "off_source_data", "skipped", "jobs", "study", "theory")
 
 
 def study_contents(
@@ -44,13 +44,13 @@ def _holds(fit: Summary, name: str) -> bool:
     return fit.interval(name)[0] <= fit.truth[name] <= fit.interval(name)[-1]
 
 
-def trust(scan: ScanResults, label: str) -> str:
+def trust(scan: ScanResults, label: str, subject: str = "It") -> str:
     """From which start general relativity predicts a set of modes to hold."""
     first, budget = scan.trusted_from(label), scan.identity["max_bias"]
     when = (
         "at none of these starts" if first == math.inf else f"from {first:g} {scan.starts.unit} on"
     )
-    return f"It can be trusted {when}, by a predicted bias under {budget:g}σ."
+    return f"{subject} can be trusted {when}, by a predicted bias under {budget:g}σ."
 
 
 def _one_set(scan: ScanResults, label: str, fits: Mapping[float, Summary]) -> str:
@@ -130,7 +130,7 @@ def contents(scan: ScanResults) -> Contents:
         if (fits := scan.fits_of(label))
     ]
     tables[-1] = tables[-1]._replace(note=f"{NOTE} table.csv has every parameter.")
-    subject = "a simulated binary" if scan.truth else "the event"
+    subject = scan.record.get("name") or ("a simulated binary" if scan.truth else "the event")
     return study_contents(
         scan,
         f"The ringdown of {subject} at GPS {scan.identity['t0']:.3f}",

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..fitting.fit import Fit
+from ..fitting.request import Request
 from ..fitting.results import problem_of, record_of
 from ..fitting.summary import PERCENTS, quantile_columns
 from .amplitudes import amplitude_level, amplitude_ratios, prior_of, significance_in
 from .levels import distance, has_remnant_prior, kerr_level, remnant_difference, remnant_level
 from .residuals import residuals_in
+from .samples import columns_of
+from .theory import theory_columns
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -42,6 +45,15 @@ def table_columns(result: Result, fit: Fit | None = None) -> dict[str, float]:
                 columns["remnant_level"] = remnant_level(result)
                 names = "remnant_difference_level", "remnant_distance"
                 columns.update(zip(names, remnant_difference(result), strict=True))
+        if settings["spectrum"] and problem:
+            with suppress(ValueError):  # if the priors held code
+                request = fit.request if fit else Request.parse(settings)
+                binary = record.get("posterior", {}).get("samples", {})
+                evidence = result.log_bayes_factor
+                if request.theory_parameters:
+                    columns |= theory_columns(
+                        request, problem, columns_of(result), evidence, binary
+                    )
         for label in settings["deviations"]:
             with suppress(ValueError):
                 columns[f"kerr_level_{label}"] = kerr_level(result, label)

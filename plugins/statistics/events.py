@@ -46,7 +46,8 @@ class Source(NamedTuple):
     @property
     def varying(self) -> list[str]:
         """The deviations that were sampled."""
-        names = [n for n in self.columns if str(n).startswith(_DEVIATIONS)]
+        own = self.record.get("theory_parameters", ())
+        names = [n for n in self.columns if str(n).startswith(_DEVIATIONS) or n in own]
         return [name for name in names if len(np.unique(np.ravel(self.columns[name]))) > 1]
 
 
@@ -69,6 +70,8 @@ def _from_file(path: Path, names: Sequence[str]) -> Source:
         return Source(columns)
     parts = {key: part for key, part in result.items() if isinstance(part, dict)}
     record = parts.get("meta_data", {}).get(RECORD, {})
+    if not names and record.get("theory_parameters"):
+        return _from_file(path, record["theory_parameters"])
     return Source(columns, parts.get("priors", {}), record, parts.get("injection_parameters"))
 
 

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kerr_ringdown.likelihood.parameters import Range
 from kerr_ringdown.statistics.event_likelihoods import Samples, fit_events
 from kerr_ringdown.statistics.population import at_kerr, leave_each_out, sample_population
 
+from ..bilby_json import stored_prior
 from ..cautions import Caution
 from ..fitting.expectation import NOTABLE
 from ..fitting.results import versions
@@ -36,6 +38,12 @@ if TYPE_CHECKING:
 _REACH = 0.5
 # A posterior reaches an end if the last twentieth of its range holds this share of it.
 _AT_EDGE = 0.015
+
+
+def _shared_range(sources: Mapping[str, Source], name: str) -> Range:
+    priors = [(each.priors or {})[name] for each in sources.values()]
+    priors = [stored_prior(each) if isinstance(each, Mapping) else each for each in priors]
+    return max(each.minimum for each in priors), min(each.maximum for each in priors)
 
 
 def _interval(values: np.ndarray, weights: np.ndarray) -> list[float]:
@@ -100,11 +108,15 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
     doubts += check_distinct(sources, events)
     typical = np.median([abs(np.median(each.points, axis=1)).max() for each in events])
     reach = _REACH * (1 + math.floor(1.25 * typical / _REACH))
+    usual = (-reach, reach)
+    if all(names[0] in each.record.get("theory_parameters", ()) for each in sources.values()):
+        # A theory's parameter has a scale of its own, and the events' priors hold its range.
+        usual = _shared_range(sources, names[0])
     settings = replace(
         settings,
         parameters=names,
-        mean_range=settings.mean_range or (-reach, reach),
-        width_range=settings.width_range or (0.0, reach),
+        mean_range=settings.mean_range or usual,
+        width_range=settings.width_range or (0.0, max(map(abs, usual))),
     )
     ranges, rng = settings.ranges, np.random.default_rng(settings.seed)
 

@@ -12,7 +12,7 @@ from kerr_ringdown.likelihood.parameters import Range
 from ..fitting.expectation import NOTABLE, REMNANT, RUINOUS
 from ..fitting.summary import Summary
 
-Test = Literal["remnant", "kerr", "combination", "area", "residuals"]
+Test = Literal["remnant", "kerr", "theory", "combination", "area", "residuals"]
 Outcome = Literal["agrees", "unclear", "tension", "no test"]
 Cause = Literal["unconverged", "no signal", "vague", "bound", "bias"]
 # General relativity agrees with a posterior up to the first credible level, which is 2σ, and is
@@ -133,6 +133,16 @@ def kerr_verdict(fit: Summary, mode: str) -> Verdict:
         fit.statistics.get(f"kerr_distance_{mode}", 0.0),
     )
     return _of_fit(verdict, fit, bias, distance)
+
+
+def theory_verdict(fit: Summary, prefix: str = "") -> Verdict:
+    """Are a theory's parameters Kerr's? The `prefix` is that of the columns, for another prior."""
+    found = {n.removeprefix(prefix): v for n, v in fit.statistics.items() if n.startswith(prefix)}
+    is_vague = not any(found.get(f"{name}_is_measured") for name in fit.theory_parameters)
+    verdict = deviation_verdict("theory", found.get("theory_level"), is_vague)
+    return _of_fit(
+        verdict, fit, fit.bias.deviations if fit.bias else 0.0, found.get("theory_distance", 0.0)
+    )
 
 
 def area_verdict(sigma: float, fit: Summary) -> Verdict:

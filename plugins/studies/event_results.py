@@ -20,15 +20,17 @@ from ..statistics.verdicts import (
     kerr_verdict,
     remnant_verdict,
     residual_verdict,
+    theory_verdict,
 )
 from .background_results import BackgroundResults
 from .runner import SUMMARY_FILE
 from .scan import Gain, ScanResults
+from .search_results import SearchResults
 from .store import StepResults, write
 
 SUMMARY_VERSION = 2
-CHECKS, BACKGROUND = "checks", "background"
-KERR, IMR_PRIOR, DRAW = "kerr", "imr_prior", "draw"
+CHECKS, BACKGROUND, SEARCH = "checks", "background", "search"
+KERR, IMR_PRIOR, THEORY, DRAW = "kerr", "imr_prior", "theory", "draw"
 
 
 class Focus(NamedTuple):
@@ -108,6 +110,8 @@ class EventResults(ScanResults):
         ``summary.json``: the findings, and the numbers behind them. None until the study is done.
     checks
         The tests of Kerr, other settings, and draws of time and sky: a ``table`` and ``results``.
+    search
+        What `identify` returns, from the early start. None if the scan has one set of modes.
     background
         What `background` returns for the added mode. None if there were no trials.
     """
@@ -129,6 +133,11 @@ class EventResults(ScanResults):
     def background(self) -> BackgroundResults | None:
         store = self.store.within(BACKGROUND)
         return BackgroundResults(store) if store.is_begun else None
+
+    @cached_property
+    def search(self) -> SearchResults | None:
+        store = self.store.within(SEARCH)
+        return SearchResults(store) if store.is_begun else None
 
     @property
     def early(self) -> Summary | None:
@@ -193,6 +202,7 @@ class EventResults(ScanResults):
                 n: kerr_verdict(f, f.deviations[0]) if f else by_level("kerr", None)
                 for n, f in tests.items()
             },
+            **({THEORY: theory_verdict(fit)} if (fit := self.check(THEORY)) else {}),
             "area_law": area_verdict(area.sigma, self.late) if area else by_level("area", None),
             "residuals": residual_verdict(self.late),
         }
@@ -230,11 +240,17 @@ class EventResults(ScanResults):
             "late": _numbers(self.late) | {"start": focus.late_start},
             "early": _numbers(base.fit) | {"start": focus.start},
             "added": base.gain and {"modes": focus.added, "to": focus.null, **base.gain._asdict()},
+            "search": self.search
+            and {
+                n: getattr(self.search, n)
+                for n in ("identified", "inclusion", "false_alarm_probability")
+            },
             "background": self.background and self.background.summary,
             **{
                 k: fit and _numbers(fit) | {"mode": fit.deviations[0], "start": self.start_of(fit)}
                 for k, fit in tests.items()
             },
+            THEORY: (fit := self.check(THEORY)) and _numbers(fit) | {"start": self.start_of(fit)},
             "area_law": area and area._asdict(),
             "variations": [
                 _numbers(row.fit)

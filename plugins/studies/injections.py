@@ -15,25 +15,31 @@ from kerr_ringdown._checks import flag, positive, within
 from kerr_ringdown.likelihood.marginal import Draws
 from kerr_ringdown.likelihood.parameters import has_role
 from kerr_ringdown.sampling.posterior import draw_truth
+from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
 from ..fitting import parsing as p
 from ..fitting.fit import pose
-from ..fitting.plan import Plan, conditioned, read, scaled_to_event
-from ..fitting.recordings import Observation
-from ..fitting.request import Model, Request
-from ..fitting.scales import EITHER_SPIN
+from ..fitting.pilot import USUAL_SPIN, ringing
+from ..fitting.plan import Plan, check_redshift, conditioned, is_in_space, read, scaled_to_event
+from ..fitting.recordings import OPEN_DATA_RATE, Observation, Recordings
+from ..fitting.request import Request
+from ..fitting.scales import Choice, band, ranges_of_mass, ranges_of_sinusoids, spins
 from ..fitting.summary import Row
+from ..posteriors import BinaryPosterior
 from ..posteriors.imr import SPINS, Binary
 from ..strain import Segment
-from ..strain.detectors import radians
+from ..strain.detectors import members, radians
 from .off_source import OffSource, Span, parse_spans
 from .runner import FitJob, derived_seed
-from .scan import Grid, Scan, require_starts, with_all_modes
+from .scan import Grid, with_all_modes
 from .simulated import PLACE, GaussianNoise, with_binary
 from .store import Identity, StepResults
 
 # Ranks need no more, and each result takes a fifth of the disk.
 _SAMPLES = 2000
+# In M☉: the middle of the default prior for LISA.
+_MASS_IN_SPACE = 2e6
+_REMNANT_ERROR = 1e-3
 _REQUIRED = ("mass1", "mass2", "distance")
 _ANGLES = {"inclination": math.pi, "coa_phase": 2 * math.pi, "polarization": 2 * math.pi}
 
@@ -56,7 +62,7 @@ def parse_binary(name: str, value: Any) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Injections:
-    """Ringdowns from the prior, or with imr a binary that peaks at t0, and is scanned.
+    """Ringdowns from the prior, or with imr a binary that peaks at t0.
 
     Without strain the noise is Gaussian, and t0, ra and dec default to GW150914's.
     """
@@ -94,22 +100,21 @@ def add_ringdown(noise: GaussianNoise | Sequence[Segment], request: Request) -> 
     if isinstance(noise, GaussianNoise):
         noise = noise.recordings(request, noise_rng).observe(request).segments
     truth, amplitudes = draw_truth(pose(noise, request), request.prior, rng)
-    target = replace(request.target, psi=float(truth.get("psi", request.target.fixed_psi)))
-    omega, mixing = (spectrum := request.model.spectrum)(truth)
+    omega, mixing = (spectrum := request.model.frequencies)(truth)
     polarizations = amplitudes
     if request.model.inclination is not None:
         polarizations = amplitudes * spectrum.modes.weights(mixing, truth["theta_jn"])
-    segments, weights, power, overlap = [], [], [], []
-    for each in noise:
-        f_plus, f_cross, _ = target.response(each.detector)
-        weights.append(f_plus * polarizations[0] + f_cross * polarizations[1])
-        signal = (weights[-1] @ np.exp(1j * np.outer(omega, each.times))).real
+    turned = request.replace(psi=float(truth.get("psi", request.target.fixed_psi)))
+    gains = turned.response([each.detector for each in noise]).gains(omega[:, None], truth)
+    weights, segments, power, overlap = (gains[..., 0] * polarizations).sum(1), [], [], []
+    for each, seen in zip(noise, weights, strict=True):
+        signal = (seen @ np.exp(1j * np.outer(omega, each.times))).real
         segments.append(replace(each, strain=each.strain + signal))
         weighted = solve_toeplitz(each.acf, signal)
         power.append(signal @ weighted)
         overlap.append(segments[-1].strain @ weighted)
     drawn = Draws(*(np.array(x)[..., None] for x in (omega, amplitudes, weights, power, overlap)))
-    columns = drawn.columns(request.model.modes, [each.detector for each in noise])
+    columns = drawn.columns(spectrum.modes.labels, [each.detector for each in noise])
     return Observation(segments, {name: float(v[0]) for name, v in columns.items()} | truth)
 
 
@@ -154,21 +159,34 @@ class InjectionResults(StepResults):
         return super().tables() | {"p_values.csv": rows}
 
 
-def _simulated(request: Request) -> tuple[Request, GaussianNoise]:
+def _simulated(request: Request, mass: float) -> tuple[Plan, GaussianNoise]:
+    """Noise whose band and length suit a remnant of this mass, and the plan of none of it."""
     request = request.replace(**{k: v for k, v in PLACE.items() if k not in request.given})
     request = replace(request, target=request.target.at_geocentre())
     request.check_model()
-    noise = GaussianNoise.of(request, request[Injections].detectors)
-    return request.replace(sample_rate=min(request.conditioning.sample_rate, noise.rate)), noise
-
-
-def _for_prior(found: Plan) -> Plan:
-    """With no event to follow, the conditioning suits the prior's middle mass."""
-    found = found.choosing({"spin_range": EITHER_SPIN})
-    masses = found.request.prior.draw(200, np.random.default_rng(0)).get(
-        "final_mass", Model().mass_range
+    names = request[Injections].detectors
+    # The least power of two with a sample in each M; open data have more, and we keep some.
+    rate = 2.0 ** math.ceil(math.log2(1.2 / (mass * SOLAR_MASS_SECONDS)))
+    rate = rate if is_in_space(members(names or "H1")) else min(max(rate, OPEN_DATA_RATE), 4 * rate)
+    choices = {"sample_rate": Choice(rate, "At least one sample in each M."), **band(mass, rate)}
+    found = Plan(request, Recordings({}, {}, {})).choosing(choices)
+    noise = GaussianNoise.of(found.request, names)
+    request = found.request.replace(
+        sample_rate=min(found.request.conditioning.sample_rate, noise.rate)
     )
-    return conditioned(found, float(np.median(masses)), found.request.target.t0)
+    return replace(found, request=request, recordings=noise.recordings(request, None)), noise
+
+
+def _from_prior(request: Request) -> tuple[Request, float]:
+    """With no event to follow: the request with its ranges, and the prior's middle mass."""
+    check_redshift(request)
+    choices = spins(request.model, None)
+    if is_in_space(members(request[Injections].detectors or request.data.strain or "H1")):
+        choices |= ranges_of_mass(_MASS_IN_SPACE) | ranges_of_sinusoids(_MASS_IN_SPACE)
+    request = Plan(request, Recordings({}, {}, {})).choosing(choices).request
+    drawn = request.prior.draw(200, np.random.default_rng(0))
+    sinusoid = ringing(1.0, USUAL_SPIN) / np.mean(request.model.frequency_range)
+    return request, float(np.median(drawn.get("final_mass", sinusoid)))
 
 
 @dataclass(frozen=True)
@@ -185,9 +203,8 @@ class Coverage:
     @classmethod
     def simulated(cls, request: Request) -> Coverage:
         request.refuse(["spans"], "are times in real noise; give strain too")
-        request, noise = _simulated(request)
-        request = (found := _for_prior(Plan(request, noise.recordings(request, None)))).request
-        found.recordings.check(request)
+        found, noise = _simulated(*_from_prior(request))
+        found.recordings.check(request := found.request)
         t0 = request.target.t0
         return cls(request, lambda _: (t0, noise), noise.provenance, noise.fingerprint)
 
@@ -198,7 +215,9 @@ class Coverage:
             if not options.spans:
                 raise ValueError("with strain, give t0, the event to inject around, or spans")
             request = request.replace(t0=options.spans[0][0])
-        found = _for_prior(read(request))
+        request, mass = _from_prior(request)
+        found = read(request)
+        found = conditioned(found, mass, found.request.target.t0)
         source = OffSource(found, [0.0], options.spans, is_event)
         places = source.spread(options.injections)
 
@@ -222,36 +241,39 @@ class Coverage:
         return FitJob.of(name, request, observe, provenance, has_statistics=False)
 
 
-def binary_scan(request: Request) -> Scan:
-    """The step that scans a binary's whole signal, which shows an early start's bias."""
+def binary_plan(request: Request) -> tuple[Plan, Identity]:
+    """The plan for a binary's whole signal, and what tells its study from others."""
     options, request = request[Injections], with_all_modes(request)
+    request.refuse(("injections", "spans"), "applies only without imr")
     binary = Binary(str(options.imr), dict(options.binary or parse_binary("binary", "")))
+    mass = request.target.reference_mass or binary.remnant()["final_mass"]
     if request.data.strain:
         if options.zero_noise:
             raise ValueError("give strain or zero_noise, not both")
         found = read(request)
-        request, noise, data = found.request, found.recordings, found.recordings.fingerprint
+        found = conditioned(found, mass, found.request.target.t0)
+        noise, data = found.recordings, found.recordings.fingerprint
     else:
-        request, gaussian = _simulated(request)
+        found, gaussian = _simulated(request, mass)
         rng = np.random.default_rng(derived_seed(request.sampling.seed, "noise"))
-        noise = gaussian.recordings(request, None if options.zero_noise else rng)
+        noise = gaussian.recordings(found.request, None if options.zero_noise else rng)
         data = gaussian.fingerprint
-    mass = request.target.reference_mass or binary.remnant()["final_mass"]
-    found = Plan(request.replace(reference_mass=mass), with_binary(noise, binary, request))
-    found = scaled_to_event(found, binary)
+    request = found.request.replace(reference_mass=mass)
+    found = replace(found, request=request, recordings=with_binary(noise, binary, request))
     own = {name: getattr(options, name) for name in ("imr", "binary", "zero_noise")}
-    return replace(Scan.of(found), marks={"command": "inject --imr", **own, "data": data})
+    return scaled_to_event(found, binary), {**own, "data": data}
 
 
-def injection_step(request: Request) -> Coverage | Scan:
-    """The step that a request of `inject` asks for."""
-    if request.data.strain:
-        request.refuse(["detectors"], "is for simulated noise; strain names its own")
-    if request[Injections].imr is None:
-        of_binary = ("binary", "zero_noise", "reference_mass", *p.settings_of(Grid))
-        request.refuse(of_binary, "applies only with imr")
-        request = request if "samples" in request.given else request.replace(samples=_SAMPLES)
-        return Coverage.recorded(request) if request.data.strain else Coverage.simulated(request)
-    request.refuse(("injections", "spans"), "applies only without imr")
-    require_starts(request)
-    return binary_scan(request)
+def known_remnant(truth: Mapping[str, float]) -> BinaryPosterior:
+    """A simulated binary's remnant as its posterior, with the error of its formulas."""
+    errors = _REMNANT_ERROR * np.random.default_rng(0).standard_normal((2, 200))
+    mass, spin = truth["final_mass"] * (1 + errors[0]), truth["final_spin"] + 2 * errors[1]
+    return BinaryPosterior({"final_mass": mass, "final_spin": spin}, "the injected binary")
+
+
+def coverage_step(request: Request) -> Coverage:
+    """The step of ringdowns from the prior."""
+    of_binary = ("binary", "zero_noise", "reference_mass", *p.settings_of(Grid))
+    request.refuse(of_binary, "applies only with imr")
+    request = request if "samples" in request.given else request.replace(samples=_SAMPLES)
+    return Coverage.recorded(request) if request.data.strain else Coverage.simulated(request)

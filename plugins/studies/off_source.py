@@ -177,7 +177,7 @@ class OffSource:
         middle = self._time((whole[0] + whole[-1]) / 2)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of data that are skipped here
-            read = Recordings.read(self._data, middle, self._conditioning.sample_rate)
+            read = Recordings.read(self._data, middle, self._conditioning)
             strains = list(read.checked(self._request.replace(t0=middle)).values())
             # A stretch is tapered up to near the segment that it is cut for, so that is the
             # outermost one, unless a gap is in the way.
@@ -191,7 +191,7 @@ class OffSource:
         self, strains: list[CheckedStrain], whole: range, anchor: int
     ) -> tuple[RecordedTrials, list[int]]:
         slots, request = np.array(whole), self._request.without_data()
-        delays = [request.target.response(each.detector)[2] for each in strains]
+        delays = [request.target.delay(each.detector) for each in strains]
         begins = self._time(0) + slots * self._seconds + self._offsets[0]
         clean, rate = np.ones(len(slots), bool), self._conditioning.sample_rate
         for strain, delay in zip(strains, delays, strict=True):

@@ -55,7 +55,7 @@ class Search:
         offered = list(self.candidates or ())
         for label in CANDIDATES if self.candidates is None else ():
             with suppress(ValueError):
-                offered += [label] if model.narrowed([label], ()).spectrum else []
+                offered += [label] if model.narrowed([label], ()).frequencies else []
         found = tuple(label for label in offered if label not in base)
         if not 0 < len(found) <= _MOST_CANDIDATES:
             raise ValueError(
@@ -90,7 +90,7 @@ class _SetsJob:
 
     def posterior(self, added: Added) -> Posterior:
         request = self.request_of(added)
-        problem = self.start.problem.with_spectrum(request.model.spectrum)
+        problem = self.start.problem.with_spectrum(request.model.frequencies)
         return sample_posterior(problem, request.prior, **vars(request.sampling))
 
     @one_thread()
@@ -197,7 +197,7 @@ class _Searching:
         request = self._sets.request
         priors = copy(request.model.priors) or {}
         priors.update(_remnant_prior(posterior))
-        return replace(self._sets, name=name, request=request.with_remnant_prior(priors))
+        return replace(self._sets, name=name, request=request.with_priors(priors))
 
 
 def search_steps(

@@ -135,7 +135,9 @@ def is_finished(results: Any) -> bool:
     """Whether what a verb returned or saved has all its jobs, in every step, and its summary."""
     if not isinstance(results, StepResults):
         return True
-    steps = (getattr(results, name, None) for name in ("checks", "background", "analyses"))
+    steps = (
+        getattr(results, name, None) for name in ("checks", "search", "background", "analyses")
+    )
     lacks = results.missing or any(getattr(step, "missing", None) for step in steps)
     return not lacks and getattr(results, "summary", {}) is not None
 

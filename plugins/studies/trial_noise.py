@@ -55,7 +55,7 @@ class TrialStart:
 
     def shares(self, request: Request) -> bool:
         """Whether trials can share their points under this request's prior."""
-        problem = self.problem.with_spectrum(request.model.spectrum)
+        problem = self.problem.with_spectrum(request.model.frequencies)
         return SharedLikelihood(problem, request.prior).is_usable
 
 

@@ -31,13 +31,13 @@ _LIMITS = {"amplitude": (0, LARGEST_STRAIN), "amplitude_ratio": (0, 1e3), "ellip
 def _signal_names(model: Model) -> list[str]:
     is_free = model.inclination is None
     kinds = ("amplitude", "phase", *(("ellipticity", "angle") if is_free else ()))
-    of_modes = [f"{kind}_{label}" for label in model.spectrum.modes.labels for kind in kinds]
-    return [*model.spectrum.parameters, *(() if is_free else ("theta_jn", "psi")), *of_modes]
+    of_modes = [f"{kind}_{label}" for label in model.frequencies.modes.labels for kind in kinds]
+    return [*model.frequencies.parameters, *(() if is_free else ("theta_jn", "psi")), *of_modes]
 
 
 def check_injected(fixed: Mapping[str, float], request: Request) -> None:
     """Refuse values that no signal of the request's model can have."""
-    model, labels = request.model, request.model.spectrum.modes.labels
+    model, labels = request.model, request.model.frequencies.modes.labels
     known = [*_signal_names(model), *(f"amplitude_ratio_{label}" for label in labels[1:])]
     for name, value in fixed.items():
         if name not in known or ("_ratio" in name and name.replace("_ratio", "") in fixed):
@@ -47,7 +47,7 @@ def check_injected(fixed: Mapping[str, float], request: Request) -> None:
             )
         within(name, value, *_LIMITS.get(split_name(name)[0], (-math.inf, math.inf)))
     point = request.prior.draw(1, np.random.default_rng(0))
-    model.spectrum(point | {name: np.array([each]) for name, each in fixed.items()})
+    model.frequencies(point | {name: np.array([each]) for name, each in fixed.items()})
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,12 @@ class Ringdowns:
         model = request.model
         # The prior has the parameters of the response too.
         columns = {name: samples[name] for name in (*_signal_names(model), *request.prior.ranges)}
-        first = f"amplitude_{model.spectrum.modes.labels[0]}"
+        first = f"amplitude_{model.frequencies.modes.labels[0]}"
         columns |= {name: np.full_like(columns[first], value) for name, value in fixed.items()}
         for name in fixed:
             if split_name(name)[0] == "amplitude_ratio":
                 columns[name.replace("_ratio", "")] = columns.pop(name) * columns[first]
-        return cls(model.spectrum, columns, offsets)
+        return cls(model.frequencies, columns, offsets)
 
     def for_trials(self, trials: range) -> Ringdowns:
         count = len(next(iter(self.columns.values())))
@@ -148,7 +148,7 @@ def _conditioned(
         begin = raw.t0.value + math.floor(target.t0 - raw.t0.value) - room
         like[name] = begin, (rate := float(raw.sample_rate.value)), round((2 * room + 1) * rate)
     for name, values in projected(binary, like, peak):
-        (begin, rate, _), delay = like[name], target.response(name)[2]
+        (begin, rate, _), delay = like[name], target.delay(name)
         stretch = Recording(filters.high_pass(values, rate, options.f_min), begin, rate, "a binary")
         cuts = [
             cut(stretch, target.t0 + x - begin + delay, options, estimate=False) for x in offsets

@@ -112,7 +112,9 @@ class TrialData(NamedTuple):
         return cls(problem, strains, np.ascontiguousarray(np.stack(solved, axis=1)))
 
     def likelihood(self, request: Request) -> SharedLikelihood:
-        return SharedLikelihood(self.problem.with_spectrum(request.model.spectrum), request.prior)
+        return SharedLikelihood(
+            self.problem.with_spectrum(request.model.frequencies), request.prior
+        )
 
     def shared(self, request: Request, points: Points) -> np.ndarray:
         """Each trial's ln Z by the shortcut; NaN where that does not hold."""
