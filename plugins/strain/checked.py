@@ -17,7 +17,7 @@ from .cutting import Cut, Options, cut, rate_ratio
 from .detectors import gps_seconds, nature
 from .series import as_recording
 from .stretch import LENGTH, Recording, constant_runs, select_stretch, without_dropouts
-from .survey import LOUD, Peak, Survey, Transient, costly_mask, is_noiseless, spectrum_fault, survey
+from .survey import LOUD, Peak, Transient, costly_mask, is_noiseless, spectrum_fault, survey
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -71,6 +71,8 @@ class CheckedStrain:
         self.options = Options(sample_rate, **options)
         self._given = None if psd is None else noise.psd_arrays(psd, detector)
         self._masked = noise.masked_bands(masked, self._given, self.options.f_min, sample_rate / 2)
+        # The last windows and their autocovariance, which the next start is likely to share.
+        self._last: tuple[welch.Windows | None, np.ndarray] = None, np.zeros(0)
 
         if (unit := self.options.unit) > 1:
             recording = as_recording(series, t0, unit)
@@ -80,7 +82,7 @@ class CheckedStrain:
         stretch = select_stretch(recording, t0, unit)
         self._examine(without_dropouts(stretch, t0) if psd is None else stretch)
         # Constant strain is ordinary in a study without noise, but a gap in noisy data.
-        if psd is not None and self._survey and constant_runs(stretch).size:
+        if psd is not None and self._is_noisy and constant_runs(stretch).size:
             self._examine(without_dropouts(stretch, t0))
 
     def _used(self, frequencies: np.ndarray) -> np.ndarray:
@@ -92,10 +94,10 @@ class CheckedStrain:
         """Do the costly work: the high-pass and the survey, which data without noise skip."""
         options = self.options
         ratio = rate_ratio(raw, options.sample_rate)
-        self._stretch = raw
-        self._survey: Survey | None = None
+        self._stretch, self._is_noisy = raw, False
+        self._fault: str | None = None
         self.transients: list[Transient] = []
-        self._noise = np.zeros(0)  # at the segment's rate, and tapered only within the margins
+        self._noise = raw.samples  # at the segment's rate, and tapered only within the margins
         if raw.duration <= 2 * options.margin:
             return
         values = filters.high_pass(raw.samples, raw.rate, options.corner)
@@ -109,7 +111,7 @@ class CheckedStrain:
         )
         if found is None or is_noiseless(found, self._given):
             return
-        self._survey = found
+        self._is_noisy, self._fault = True, spectrum_fault(self.detector, found, self._given)
         dropouts = raw.start + constant_runs(raw, _SHORTEST_DROPOUT) / raw.rate
         self.transients = [*found.transients, *(Transient(a, b, a, b, 0.0) for a, b in dropouts)]
 
@@ -117,59 +119,69 @@ class CheckedStrain:
         """Return where the whitened strain peaks, in the times of ``t0``: less ``delay``."""
         return [Peak(each.peak - delay, each.snr) for each in self.transients if each.energy]
 
-    def cut(self, t0: float, delay: float) -> Cut:
+    def cut(self, t0: float, delay: float, whole: bool = True) -> Cut:
         """Resample the stretch for the segment from ``t0 + delay``."""
         if not abs(delay) <= self.options.unit:
             raise ValueError(f"delay must be a light travel time in seconds, not {delay}")
         arrival = (gps_seconds(t0) - self._stretch.start) + delay
-        return cut(self._stretch, arrival, self.options, estimate=self._given is None)
+        return cut(self._stretch, arrival, self.options, estimate=self._given is None, whole=whole)
 
     def segment(self, t0: float, delay: float = 0.0) -> Segment:
         """Return the segment from ``t0 + delay``, with a warning for each fault of the data."""
-        data, rate, f_min = self.cut(t0, delay), self.options.sample_rate, self.options.f_min
-        strain = data.values[data.segment]
-        measured = self.measured(data)
-        level = noise.measured_level(measured, f_min, self._stretch.unit)
-        level = level if self.options.level_below == "data" else None
-        band: dict[str, Any] = {"sample_rate": rate, "size": len(strain), "f_min": f_min}
-        spectrum, raised = noise.masked_lags(self._given or measured, self._masked, **band)
-        fault = self._survey and spectrum_fault(self.detector, self._survey, self._given)
-        try:
-            acf = noise.spectrum_to_lags(*spectrum, **band, level_below=level) + raised
-        except ValueError as error:
-            # A band-pass can leave too wide a range of levels for any covariance.
-            raise (ValueError(fault) if fault and not self._given else error) from None
-        for message in (fault, costly_mask(self.detector, self._masked, rate)):
-            if message:
-                warnings.warn(message, stacklevel=3)
+        data, values, windows = self._with_windows(t0, delay)
+        strain, rate = data.values[data.segment], self.options.sample_rate
+        last, acf = self._last
+        if windows != last or values is not self._noise:
+            acf = self._autocovariance(welch.welch(values, rate, *windows), len(strain))
+            self._last = windows, acf
+        for message in filter(None, (self._fault, costly_mask(self.detector, self._masked, rate))):
+            warnings.warn(message, stacklevel=3)
         return Segment(self.detector, strain, data.offset + np.arange(len(strain)) / rate, acf)
 
-    def measured(self, data: Cut) -> noise.Spectrum:
-        """Return the spectrum of the data away from glitches and gates, and warn of those."""
-        rate, origin, unit = self.options.sample_rate, self._stretch.start, self._stretch.unit
-        start, end = origin + data.segment.start / rate, origin + data.segment.stop / rate
-        earliest = start - max(_LATEST_START * unit, self.options.duration / 4)
-        earliest -= nature(self.detector).memory
+    def spectrum(self, t0: float, delay: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies, and the PSD of the high-passed data that `segment` estimates."""
+        _, values, windows = self._with_windows(t0, delay)
+        return welch.welch(values, self.options.sample_rate, *windows)
+
+    def _autocovariance(self, measured: tuple[np.ndarray, np.ndarray], size: int) -> np.ndarray:
+        (frequencies, power), options = measured, self.options
+        # What the filter let through is the noise there whatever a PSD says, if it is resolved.
+        is_measured = options.level_below == "data" and frequencies[1] * self._stretch.unit <= 1
+        below = power[frequencies < options.f_min].max(initial=0.0) if is_measured else None
+        band = options.sample_rate, size, options.f_min
+        spectrum = self._given or (*measured, f"the spectrum of {self.source}")
+        spectrum, raised = noise.masked_lags(spectrum, self._masked, *band)
+        try:
+            return noise.spectrum_to_lags(spectrum, *band, below) + raised
+        except ValueError as error:
+            # A band-pass can leave too wide a range of levels for any covariance.
+            raise (ValueError(self._fault) if self._fault and not self._given else error) from None
+
+    def _with_windows(self, t0: float, delay: float) -> tuple[Cut, np.ndarray, welch.Windows]:
+        """The segment, and the samples and windows for its spectrum. Warns of nearby transients."""
+        data, options, rate = self.cut(t0, delay, False), self.options, self.options.sample_rate
+        origin, unit = self._stretch.start, self._stretch.unit
+        start, end = float(t0) + delay, float(t0) + delay + options.duration
+        early = max(_LATEST_START * unit, options.duration / 4) + nature(self.detector).memory
         bad = [
             each
             for each in self.transients
             if not each.energy
-            or (each.energy > LOUD and (each.fades < earliest or each.peak > end))
+            or (each.energy > LOUD and (each.fades < start - early or each.peak > end))
         ]
         spoiling = [each for each in bad if not 0 < each.energy < _SPOILING]
         size = welch.window_size(data.kept, unit * rate)
-        usual = np.arange(data.kept.start, data.kept.stop - size + 1, size // 2), size
+        usual = list(range(data.kept.start, data.kept.stop - size + 1, size // 2))
         values = data.values
-        if self.options.psd_windows == "off-source":
-            values, windows = self._noise, self._off_source(data, len(usual[0]), size, spoiling)
+        if options.psd_windows == "off-source":
+            values, windows = self._noise, self._off_source(start, len(usual), size, spoiling)
         elif spans := self._in_samples(spoiling):
             windows = welch.clean_windows(data.kept, data.usable, size, unit * rate, spans)
         else:
-            windows = usual
+            windows = usual, size
 
-        near = _meeting(bad, start, end, _GATE_REACH * unit)
-        inside = _meeting(spoiling, *(origin + (usual[0][[0, -1]] + [0, size]) / rate))
-        if near:
+        inside = _meeting(spoiling, origin + usual[0] / rate, origin + (usual[-1] + size) / rate)
+        if near := _meeting(bad, start, end, _GATE_REACH * unit):
             self._warn(
                 near,
                 "close enough to distort the segment; use strain without it, leave this detector "
@@ -183,26 +195,26 @@ class CheckedStrain:
                 self._warn(inside, f"and {problem}")
             else:
                 warnings.warn(f"beside the event in {self.detector}, {problem}", stacklevel=4)
-        spectrum = welch.welch(values if windows else data.values, rate, *(windows or usual))
-        return *spectrum, f"the spectrum of {self.source}"
+        return data, values, windows or (usual, size)
 
     def _in_samples(self, transients: list[Transient]) -> list[tuple[float, float]]:
         rate, origin = self.options.sample_rate, self._stretch.start
         return [((each.start - origin) * rate, (each.end - origin) * rate) for each in transients]
 
     def _off_source(
-        self, data: Cut, count: int, size: int, spoiling: list[Transient]
-    ) -> tuple[np.ndarray, int] | None:
+        self, start: float, count: int, size: int, spoiling: list[Transient]
+    ) -> welch.Windows | None:
         """The windows that avoid the event, as far as the survey sees it, and any glitch."""
         rate, origin, margin = self.options.sample_rate, self._stretch.start, self.options.margin
-        unit, arrival = self._stretch.unit, data.segment.start
-        resumes = data.segment.stop + max(_RINGING * unit, margin) * rate
-        around = origin + arrival / rate - welch.MERGER * unit, origin + resumes / rate
-        event = self._in_samples(_meeting(self.transients, *around))
-        resumes = max([resumes, *(last + 1 for _, last in event)])
+        unit = self._stretch.unit
+        start = welch.stairs(start / unit) * unit
+        end = start + self.options.duration + max(_RINGING * unit, margin)
+        event = self._in_samples(_meeting(self.transients, start - welch.MERGER * unit, end))
+        arrival = (start - origin) * rate
+        resumes = max([(end - origin) * rate, *(last + 1 for _, last in event)])
         usable = margin * rate, len(self._noise) - margin * rate
         # The stretch moves on at each whole unit. Keep to what it holds on either side of that.
-        held = ((LENGTH / 2 - 1) * unit - margin - _LATEST_START * unit) * rate
+        held = ((LENGTH / 2 - 1) * unit - margin - 2 * _LATEST_START * unit) * rate
         if usable[0] <= arrival - held and arrival + held <= usable[1]:
             usable = arrival - held, arrival + held
         spans = [*event, *self._in_samples(spoiling)]

@@ -115,5 +115,5 @@ def noise_spectrum(
     from gwpy.frequencyseries import FrequencySeries
 
     strain = CheckedStrain(series, str(series.name or "the series"), t0, **options)
-    frequencies, power, _ = strain.measured(strain.cut(t0, delay))
+    frequencies, power = strain.spectrum(t0, delay)
     return FrequencySeries(power, f0=0, df=frequencies[1], unit="1/Hz", name=f"of {strain.source}")

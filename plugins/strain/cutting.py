@@ -6,6 +6,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,29 +73,37 @@ class Options:
         return max(_LEAST_MARGIN * time_unit(self.sample_rate), settling)
 
 
-@dataclass(frozen=True)
-class Cut:
-    """A whole stretch at the segment's rate, and on its grid of times."""
+class Cut(NamedTuple):
+    """The samples around a segment, or a whole stretch, on the segment's grid of times."""
 
     values: np.ndarray
     segment: slice
     offset: float  # of the segment's first sample from the arrival, in seconds
-    kept: slice  # the part from which the noise is estimated
+    # In samples of the whole stretch at the segment's rate:
+    kept: slice  # the middle, which sets the size and the number of the spectrum's windows
     usable: slice  # the part that neither the tapers nor the filter's settling reach
 
 
-def cut(stretch: Recording, arrival: float, options: Options, *, estimate: bool) -> Cut:
+def cut(
+    stretch: Recording, arrival: float, options: Options, *, estimate: bool, whole: bool = False
+) -> Cut:
     """Resample a high-passed stretch for a segment from ``arrival`` seconds after its start.
 
-    With ``estimate``, demand enough noise for a spectrum.
+    With ``estimate``, demand enough noise for a spectrum. Unless the ``whole`` is asked for, only
+    what the segment needs is resampled.
     """
     rate, duration, margin = options.sample_rate, options.duration, options.margin
     ratio, size = rate_ratio(stretch, rate), round(duration * rate)
     resampled = ratio < 1 or options.first_sample == "midpoint"
     position = _first_position(stretch, arrival, options)
-    if options.high_pass or resampled:
-        _check_room(stretch, arrival, duration, margin)
-    elif not 0 <= position <= len(stretch.samples) - size:
+    room = np.array([arrival, stretch.duration - arrival - duration])  # before and after
+    if (options.high_pass or resampled) and room.min() < margin:
+        raise ValueError(
+            f"the {duration:g} s segment from {stretch.start + arrival:.4f} needs {margin:g} s of "
+            f"data on each side, but a gap (NaN) or an end of {stretch.source} limits the stretch "
+            f"to GPS {stretch.start:.4f} to {stretch.start + stretch.duration:.4f}"
+        )
+    if not 0 <= position <= len(stretch.samples) - size:
         raise ValueError(
             f"t0: the {duration:g} s from its arrival at {stretch.start + arrival:.4f} lie outside "
             f"the {stretch.duration:g} s of {stretch.source} from {stretch.start:.4f}"
@@ -105,25 +114,30 @@ def cut(stretch: Recording, arrival: float, options: Options, *, estimate: bool)
     trim = max(spare / 2, unsettled)
     if estimate:
         _check_enough_noise(stretch, duration, trim)
-    room = np.clip([arrival, stretch.duration - arrival - duration], 0, trim)  # before, after
+    room = room.clip(0, trim)
 
-    first, remainder = divmod(position * ratio, 1)
-    values = stretch.samples.copy()
+    def without(before: float, after: float) -> slice:
+        total = math.floor(len(stretch.samples) * ratio)
+        return slice(round(before * rate), total - round(after * rate))
+
+    kept = without(*room) if 2 * trim > stretch.duration - duration else without(trim, trim)
+    usable = without(*np.maximum(room / 2, unsettled))
+    low, high = 0, len(stretch.samples)
+    # The ringdown package takes the mean and the spectrum from the whole.
+    is_package = options.psd_windows == "all"
+    if not (whole or is_package):
+        room = room.clip(0, unsettled)
+        low = max(round((arrival - room[0]) * stretch.rate), 0)
+        high = round((arrival + duration + room[1]) * stretch.rate)
+    first, remainder = divmod((position - low) * ratio, 1)
+    values = stretch.samples[low:high].copy()
     if resampled:
         taper(values, *(round(each / 2 * stretch.rate) for each in room))
         values = resample(values, ratio, float(remainder))
-
-    def without(before: float, after: float) -> slice:
-        return slice(round(before * rate), len(values) - round(after * rate))
-
-    kept = without(*room) if 2 * trim > stretch.duration - duration else without(trim, trim)
-    return Cut(
-        values=values - values[kept].mean() if options.high_pass else values,
-        segment=slice(first, first + size),
-        offset=float(position) / stretch.rate - arrival,
-        kept=kept,
-        usable=without(*np.maximum(room / 2, unsettled)),
-    )
+    if options.high_pass and is_package:
+        values -= values[kept].mean()
+    offset = float(position) / stretch.rate - arrival
+    return Cut(values, slice(first, first + size), offset, kept, usable)
 
 
 def rate_ratio(stretch: Recording, sample_rate: float) -> Fraction:
@@ -141,15 +155,6 @@ def rate_ratio(stretch: Recording, sample_rate: float) -> Fraction:
             f"{stretch.rate:.12g} Hz of {stretch.source}"
         )
     return ratio
-
-
-def _check_room(stretch: Recording, arrival: float, duration: float, margin: float) -> None:
-    if arrival < margin or arrival + duration + margin > stretch.duration:
-        raise ValueError(
-            f"the {duration:g} s segment from {stretch.start + arrival:.4f} needs {margin:g} s of "
-            f"data on each side, but a gap (NaN) or an end of {stretch.source} limits the stretch "
-            f"to GPS {stretch.start:.4f} to {stretch.start + stretch.duration:.4f}"
-        )
 
 
 def _check_enough_noise(stretch: Recording, duration: float, trim: float) -> None:

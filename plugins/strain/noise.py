@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 Spectrum = tuple[np.ndarray, np.ndarray, str]
 """Frequencies, a one-sided PSD, and what messages should call it."""
 
-RAISE = 10.0
-"""Below the band, the spectrum is set to this many times its maximum there."""
+# Below the band, the spectrum is set to this many times its maximum there.
+_RAISE = 10.0
 
 # Levels as multiples of the band's `_typical` one.
 # Below the band: above what high-passed LIGO data hold there, yet harmless to a Toeplitz solver.
@@ -84,7 +84,7 @@ def autocovariance(
     check_band(sample_rate, f_min)
     if not (size >= 1 and float(size).is_integer()):
         raise ValueError(f"size must be a positive whole number of samples, not {size}")
-    return spectrum_to_lags(*psd_arrays(psd), sample_rate=sample_rate, size=int(size), f_min=f_min)
+    return spectrum_to_lags(psd_arrays(psd), sample_rate, int(size), f_min)
 
 
 def psd_arrays(psd: FrequencySeries, detector: str | None = None) -> Spectrum:
@@ -98,20 +98,12 @@ def psd_arrays(psd: FrequencySeries, detector: str | None = None) -> Spectrum:
 
 
 def spectrum_to_lags(
-    frequencies: np.ndarray,
-    power: np.ndarray,
-    label: str,
-    *,
-    sample_rate: float,
-    size: int,
-    f_min: float,
-    level_below: float | None = None,
+    spectrum: Spectrum, sample_rate: float, size: int, f_min: float, below: float | None = None
 ) -> np.ndarray:
-    """Do the work of `autocovariance`; ``level_below`` sets the spectrum below the band."""
+    """Do the work of `autocovariance`. ``below`` is the data's loudest PSD below the band."""
+    frequencies, power, label = spectrum
     nyquist = sample_rate / 2
-    usable = usable_values(frequencies, power, f_min, nyquist)
-    unit = time_unit(sample_rate, size / sample_rate, f_min)
-    _check_coverage(frequencies, usable, f_min, nyquist, unit, label)
+    usable = _covering(spectrum, f_min, nyquist, time_unit(sample_rate, size / sample_rate, f_min))
     length = _transform_length(frequencies, f_min, sample_rate, size)
     grid = np.arange(length // 2 + 1) * (sample_rate / length)
     in_band = grid >= f_min
@@ -123,33 +115,23 @@ def spectrum_to_lags(
             f"{label} is {band.max() / median:.0e} times its median at "
             f"{grid[in_band][band.argmax()]:g} Hz, too much for a covariance matrix; raise f_min"
         )
-    if level_below is None:
-        below = frequencies < f_min
-        known = below.any() and usable[below].all()
-        ceiling = max(_CEILING * median, RAISE * band[0])
-        level_below = min(RAISE * power[below].max(), ceiling) if known else ceiling
+    if below is None:
+        low = frequencies < f_min
+        level = max(_CEILING * median, _RAISE * band[0])
+        if low.any() and usable[low].all():
+            level = min(_RAISE * power[low].max(), level)
     else:
-        level_below = max(level_below, _LEAST_AFTER_FILTER * median)
-    spectrum = np.full(len(grid), max(level_below, band[0]))
-    spectrum[in_band] = np.maximum(band, _FLOOR * median)
+        level = max(_RAISE * below, _LEAST_AFTER_FILTER * median)
+    whole = np.full(len(grid), max(level, band[0]))
+    whole[in_band] = np.maximum(band, _FLOOR * median)
     # C(τ) = ∫ S(f) cos(2πfτ) df, from 0 to the Nyquist frequency
-    return nyquist * np.fft.irfft(spectrum)[:size]
+    return nyquist * np.fft.irfft(whole)[:size]
 
 
 def _typical(frequencies: np.ndarray, band: np.ndarray) -> float:
     """The median, unless most octaves lie far below it, as in LISA's steeply rising noise."""
     octaves = np.interp(np.geomspace(frequencies[1], frequencies[-1], 99), frequencies, band)
     return float(min(np.median(band), 30 * np.median(octaves)))
-
-
-def measured_level(measured: Spectrum, f_min: float, unit: float) -> float | None:
-    """Return the raised level below the band, from what the filter let through.
-
-    That is the noise there whatever a PSD says, but a short stretch cannot resolve it.
-    """
-    frequencies, power, _ = measured
-    is_resolved = frequencies[1] * unit <= 1
-    return RAISE * power[frequencies < f_min].max(initial=0.0) if is_resolved else None
 
 
 def masked_bands(
@@ -176,7 +158,7 @@ def within(frequencies: np.ndarray, bands: np.ndarray) -> np.ndarray:
 
 
 def masked_lags(
-    spectrum: Spectrum, bands: np.ndarray, *, sample_rate: float, size: int, f_min: float
+    spectrum: Spectrum, bands: np.ndarray, sample_rate: float, size: int, f_min: float
 ) -> tuple[Spectrum, np.ndarray]:
     """Return the spectrum bridged over the masked bands, and the lags that take their weight away.
 
@@ -194,7 +176,7 @@ def masked_lags(
     if used.sum() < 2:
         raise ValueError(f"{label} has no values above f_min and outside the masked bands")
     loudest = power[hidden & np.isfinite(power)].max(initial=0)
-    raised = hidden * max(RAISE * loudest, _CEILING * _typical(grid[used], power[used]))
+    raised = hidden * max(_RAISE * loudest, _CEILING * _typical(grid[used], power[used]))
     power = np.where(hidden, np.interp(grid, grid[used], power[used]), power)
     # Each bin is doubled, so that no lag of the segment wraps round.
     return (grid, power, label), sample_rate / 2 * np.fft.irfft(raised.repeat(2)[:-1])[:size]
@@ -215,14 +197,10 @@ def _high_slack(covered: np.ndarray, nyquist: float) -> float:
     return 1.001 * min(covered[-1] - covered[-2], 0.01 * nyquist)
 
 
-def _check_coverage(
-    frequencies: np.ndarray,
-    usable: np.ndarray,
-    f_min: float,
-    nyquist: float,
-    unit: float,
-    label: str,
-) -> None:
+def _covering(spectrum: Spectrum, f_min: float, nyquist: float, unit: float) -> np.ndarray:
+    """Return the `usable_values`, which must fill the band."""
+    frequencies, power, label = spectrum
+    usable = usable_values(frequencies, power, f_min, nyquist)
     problem = f"{label} does not cover the band from {f_min:g} to {nyquist:g} Hz"
     covered = frequencies[usable]
     if len(covered) < 2:
@@ -238,6 +216,7 @@ def _check_coverage(
     holes = holes[(holes > f_min + low_slack) & (holes < nyquist - high_slack)]
     if holes.size:
         raise ValueError(f"{problem}: it has no usable value at {holes[0]:g} Hz")
+    return usable
 
 
 def _transform_length(frequencies: np.ndarray, f_min: float, sample_rate: float, size: int) -> int:

@@ -13,7 +13,6 @@ import numpy as np
 from .detectors import nature
 from .noise import Spectrum, usable_values
 from .stretch import Recording
-from .welch import median_spectrum
 
 # In the stretch's unit of time. Windows this short are many, so no transient moves their median.
 _LONGEST_WINDOW = 1.0
@@ -99,6 +98,7 @@ def survey(
     ``used`` marks those of some frequencies that are to be looked at.
     """
     from scipy.fft import irfft, next_fast_len, rfft
+    from scipy.signal import spectrogram
     from scipy.signal.windows import hann
 
     values, rate, unit = stretch.samples, stretch.rate, stretch.unit
@@ -110,7 +110,9 @@ def survey(
     half = int(min(max(_LONGEST_WINDOW * unit * rate, size), len(values) / _LEAST_WINDOWS) / 2)
     if 2 * half < size:
         return None
-    frequencies, power, mean = median_spectrum(values, rate, 2 * half)
+    frequencies, _, powers = spectrogram(values, rate, "hann", 2 * half, half)
+    # Each value is exponentially distributed, so its median is ln 2 of its mean.
+    power, mean = np.median(powers, axis=1) / math.log(2), powers.mean(1)
     band = used(frequencies)
     if not (power[1:].all() and band.sum() >= _LEAST_BINS / 2):
         return None

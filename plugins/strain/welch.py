@@ -19,17 +19,22 @@ _FEWEST_WINDOWS = 4
 # The time before a start that is always taken for the event, and that which may hold its inspiral:
 # from 20 Hz it lasts 8 s at a chirp mass of 7 solar masses.
 MERGER, _INSPIRAL = 2.0, 8.0
+# The length of each of the `stairs`, and the part of it on either side of its middle that is flat.
+_STAIR, _FLAT = 1 / 8, 5 / 16
+
+Windows = tuple[list[int], int]
+"""The first sample of each window, and their size."""
 
 
-def median_spectrum(
-    values: np.ndarray, rate: float, size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return frequencies, and the median and the mean PSD of many windows of ``size`` samples."""
-    from scipy.signal import spectrogram
+def stairs(start: float) -> float:
+    """Return the time from which to lay the off-source windows of a start, both in units.
 
-    frequencies, _, power = spectrogram(values, rate, "hann", size, size // 2)
-    # Each value is exponentially distributed, so its median is ln 2 of its mean.
-    return frequencies, np.median(power, axis=1) / math.log(2), power.mean(1)
+    It rests in the middle of each stair, so that nearby starts share one covariance. In between
+    it catches up, so that the spectrum is continuous in the start.
+    """
+    middle = (start // _STAIR + 0.5) * _STAIR
+    knots = np.array([_FLAT - 1, -_FLAT, _FLAT, 1 - _FLAT]) * _STAIR
+    return middle + float(np.interp(start - middle, knots, [-_STAIR, 0, 0, _STAIR]))
 
 
 def window_size(kept: slice, unit: float) -> int:
@@ -45,8 +50,8 @@ def clear_of(starts: np.ndarray, size: int, spans: Sequence[tuple[float, float]]
 
 def clean_windows(
     kept: slice, usable: slice, size: int, unit: float, spans: Sequence[tuple[float, float]]
-) -> tuple[np.ndarray, int] | None:
-    """Return the starts and size of windows that avoid the spans; None if there is no room.
+) -> Windows | None:
+    """Return windows that avoid the spans; None if there is no room.
 
     They are those that tile ``kept``, with the nearest in ``usable`` for any that meet a span.
     """
@@ -58,7 +63,7 @@ def clean_windows(
         starts = starts[clear_of(starts, size, spans)]
         if len(starts) >= min(count, _FEWEST_WINDOWS):
             middle = kept.start + hop * (count - 1) / 2
-            return np.sort(starts[np.argsort(abs(starts - middle), kind="stable")[:count]]), size
+            return sorted(sorted(starts, key=lambda start: abs(start - middle))[:count]), size
         size = 2 * (hop // 2)
         if size < _SHORTEST_WINDOW * unit:
             return None
@@ -72,12 +77,12 @@ def off_source_windows(
     size: int,
     unit: float,
     spans: Sequence[tuple[float, float]],
-) -> tuple[np.ndarray, int] | None:
-    """Return the starts and size of ``count`` windows without the event; None if there is no room.
+) -> Windows | None:
+    """Return ``count`` windows without the event; None if there is no room.
 
     The windows lie within ``usable``, and meet none of the ``spans``. Those
     from where the noise ``resumes`` come first, as no signal follows a ringdown. Next are those
-    before any likely inspiral, and last those nearer the ``arrival``. All slide with the start, so
+    before any likely inspiral, and last those nearer the ``arrival``. All slide with that, so
     the spectrum is continuous in it, where windows on a fixed grid would drop in and out.
     """
     while True:
@@ -89,7 +94,7 @@ def off_source_windows(
         starts = starts[(starts >= usable[0]) & (starts + size <= usable[1])]
         starts = starts[clear_of(starts, size, spans)][:count]
         if len(starts) >= min(count, _FEWEST_WINDOWS):
-            return starts, size
+            return starts.tolist(), size
         size = 2 * max(hop // 2, math.ceil(_SHORTEST_WINDOW * unit / 2))
         count = 2 * count + 1
         if size >= 2 * hop:
@@ -97,7 +102,7 @@ def off_source_windows(
 
 
 def welch(
-    values: np.ndarray, rate: float, starts: np.ndarray, size: int
+    values: np.ndarray, rate: float, starts: list[int], size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return frequencies and the median PSD of the windows of ``size`` samples from ``starts``."""
     from scipy.signal import welch

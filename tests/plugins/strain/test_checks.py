@@ -10,6 +10,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import butter, sosfiltfilt
 
 from kerr_ringdown_plugins.strain import condition
+from kerr_ringdown_plugins.strain.checked import CheckedStrain
 from kerr_ringdown_plugins.strain.conditioning import noise_spectrum
 
 START, T0, RATE = 1400000000, 1400000016.4, 4096
@@ -216,3 +217,23 @@ def test_the_event_is_left_out_near_an_end_and_in_little_data(before, after):
     )
     assert power(loud) == pytest.approx(power(clean), rel=0.03)
     assert power(loud) == pytest.approx(power(cut(NOISE, psd=PSD)), rel=0.25)
+
+
+def test_nearby_starts_share_a_spectrum_whatever_their_order():
+    starts = T0 + np.arange(36) * 0.004
+    one, other = (CheckedStrain(series(NOISE), "H1", T0, sample_rate=1024) for _ in range(2))
+    forward = [one.segment(t0).acf for t0 in starts]
+    np.testing.assert_array_equal(forward[::-1], [other.segment(t0).acf for t0 in starts[::-1]])
+    assert len({acf.tobytes() for acf in forward}) < len(starts) / 2
+    levels = np.log([one.spectrum(t0, 0)[1][120:1600] for t0 in starts])
+    assert np.diff(levels, axis=0).std(axis=1).max() < 0.02
+
+
+@pytest.mark.parametrize("sample_rate", [1024, 3000, 4096])
+def test_a_segment_is_that_of_the_whole_stretch(sample_rate):
+    found, whole = (
+        cut(NOISE + binary(28, 80), sample_rate=sample_rate, psd_windows=windows)
+        for windows in ("off-source", "all")
+    )
+    error = found.strain - whole.strain
+    assert error @ solve_toeplitz(found.acf, error) < 0.1
