@@ -338,9 +338,14 @@ def _delimiter(rows: list[str]) -> str:
     return " " if best == "," and is_cut else best
 
 
+def _numeric(rows: list[list[str]]) -> list[bool]:
+    """Mark the columns that hold mostly numbers."""
+    return [2 * sum(map(_is_number, column)) > len(column) for column in zip(*rows, strict=True)]
+
+
 def _first_row(cells: list[list[str]], full: list[list[str]]) -> int:
     """The first of the lines that are like the ``full`` rows, or are faulty rows just above it."""
-    kinds = [2 * sum(map(_is_number, column)) > len(column) for column in zip(*full, strict=True)]
+    kinds = _numeric(full)
     fits = (len(row) == len(kinds) and all(map(_is_number, compress(row, kinds))) for row in cells)
     start = next((n for n, fit in enumerate(fits) if fit and any(kinds)), cells.index(full[0]))
     for row in reversed(cells[:start]):
@@ -353,6 +358,14 @@ def _first_row(cells: list[list[str]], full: list[list[str]]) -> int:
             break
         start -= 1
     return start
+
+
+def _has_word_over_numbers(row: list[str], full: list[list[str]]) -> bool:
+    """Whether a first row is a header such as t,1024,2048."""
+    return len(row) == len(full[0]) and any(
+        cell[:1].isalpha() and not (_is_number(cell) or _MISSING.fullmatch(cell))
+        for cell in compress(row, _numeric(full))
+    )
 
 
 def _names(text: str, delimiter: str, width: int) -> tuple[str, ...] | None:
@@ -429,6 +442,8 @@ def _layout(
         names = tuple(cells[0]) if start == 1 else names
     if plain[start] == head[0] and _numbers_the_columns(cells, source, expected):
         start, names = 1, None if cells[0][0] else ("", *(f"x{j}" for j in range(1, width)))
+    elif not names and _has_word_over_numbers(cells[start], full[-9:]):
+        start, names = start + 1, tuple(cells[start][:width])
     elif start and len(titles) == width - 1:
         # R names no index. Without quotes or a count, a line one name short may be a title.
         is_counted = [row[0] for row in cells[start : start + 3]] == list("123")
@@ -529,11 +544,8 @@ def _converted(
                 return cells, row, f"{cell!r} has another decimal mark than the table"
             if _DOUBTFUL.fullmatch(cell) and not (is_stated or mark in cell):
                 both = f"{cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}"
-                return (
-                    cells,
-                    row,
-                    f"{cell!r} is ambiguous: it may be {both}; state the decimal mark",
-                )
+                cause = f"{cell!r} is ambiguous: it may be {both}; state the decimal mark"
+                return cells, row, cause
         values = np.array(values.tolist())
     if allow_missing or (known := np.isfinite(values)).all():
         return values * 1.0, 0, ""

@@ -17,7 +17,7 @@ from .cutting import Cut, Options, cut, rate_ratio
 from .detectors import gps_seconds, nature
 from .series import as_recording
 from .stretch import LENGTH, Recording, constant_runs, select_stretch, without_dropouts
-from .survey import LOUD, Peak, Transient, costly_mask, is_noiseless, spectrum_fault, survey
+from .survey import LOUD, Peak, Transient, costly_mask, survey
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -81,8 +81,8 @@ class CheckedStrain:
         t0 = float(nearest) if abs(nearest - t0) < _LATEST_START * unit else t0
         stretch = select_stretch(recording, t0, unit)
         self._examine(without_dropouts(stretch, t0) if psd is None else stretch)
-        # Constant strain is ordinary in a study without noise, but a gap in noisy data.
-        if psd is not None and self._is_noisy and constant_runs(stretch).size:
+        # Constant strain is a gap in noisy data. Without noise it is ordinary, and no transient.
+        if psd is not None and self.transients and constant_runs(stretch).size:
             self._examine(without_dropouts(stretch, t0))
 
     def _used(self, frequencies: np.ndarray) -> np.ndarray:
@@ -94,7 +94,7 @@ class CheckedStrain:
         """Do the costly work: the high-pass and the survey, which data without noise skip."""
         options = self.options
         ratio = rate_ratio(raw, options.sample_rate)
-        self._stretch, self._is_noisy = raw, False
+        self._stretch = raw
         self._fault: str | None = None
         self.transients: list[Transient] = []
         self._noise = raw.samples  # at the segment's rate, and tapered only within the margins
@@ -106,14 +106,11 @@ class CheckedStrain:
             filters.taper(values, *[round(options.margin / 2 * raw.rate)] * 2)
             values = filters.resample(values, ratio, 0.0)
         self._noise = values
-        found = survey(
-            replace(raw, samples=values, rate=options.sample_rate), options.margin, self._used
-        )
-        if found is None or is_noiseless(found, self._given):
-            return
-        self._is_noisy, self._fault = True, spectrum_fault(self.detector, found, self._given)
-        dropouts = raw.start + constant_runs(raw, _SHORTEST_DROPOUT) / raw.rate
-        self.transients = [*found.transients, *(Transient(a, b, a, b, 0.0) for a, b in dropouts)]
+        surveyed = replace(raw, samples=values, rate=options.sample_rate)
+        if found := survey(surveyed, options.margin, self._used, self.detector, self._given):
+            self.transients, self._fault = found
+            dropouts = raw.start + constant_runs(raw, _SHORTEST_DROPOUT) / raw.rate
+            self.transients += [Transient(a, b, a, b, 0.0) for a, b in dropouts]
 
     def peaks(self, delay: float) -> list[Peak]:
         """Return where the whitened strain peaks, in the times of ``t0``: less ``delay``."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .checked import CheckedStrain
-from .detectors import check_detector
+from .series import as_series
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -86,10 +86,8 @@ def condition(
     >>> len(segment.strain), round(float(segment.times[0]) * 4096, 6)
     (819, 0.5)
     """
-    for label in (getattr(series, "channel", None), getattr(series, "name", None)):
-        check_detector(detector, label, f"the series {label}")
     strain = CheckedStrain(
-        series,
+        as_series(series, detector),
         detector,
         t0,
         sample_rate=sample_rate,

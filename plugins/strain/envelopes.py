@@ -9,9 +9,7 @@ import numpy as np
 
 from ..tables import read_table
 from .detectors import check_file_name, lal_name
-from .files import file_format
-from .hdf5 import open_hdf5
-from .spectra import containing_file
+from .files import file_format, open_hdf5, split_path
 
 _COLUMNS = "frequency, then magnitude and phase in radians for the median, -1σ and +1σ"
 
@@ -22,9 +20,9 @@ def read_envelope(path: str | os.PathLike[str], detector: str) -> np.ndarray:
     A file holds the factor that corrects the data, as bilby reads it. A signal gets its inverse.
     """
     given = Path(path).expanduser()
-    file = containing_file(given)
+    file, label = split_path(given)
     if file_format(file) == "hdf5":
-        columns = _from_pesummary(file, "/".join(given.relative_to(file).parts), detector)
+        columns = _from_pesummary(file, label, detector)
     else:
         check_file_name(detector, given)
         columns = np.array(read_table(given).columns)

@@ -1,4 +1,4 @@
-"""The files that a source stands for, such as a pattern or a cache, and the format of each."""
+"""The files that a source stands for, such as a pattern or a cache, and how to open each."""
 
 from __future__ import annotations
 
@@ -6,16 +6,17 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
+
+import numpy as np
 
 from ..tables import lines, open_text, read_text
 from .detectors import lal_name
 
-Format = Literal["hdf5", "gwf", "npy", "xml", "list", "text"]
-
-_SIGNATURES: dict[bytes, Format] = {b"\x89HDF": "hdf5", b"IGWD": "gwf", b"\x93NUM": "npy"}
+_SIGNATURES = {b"\x89HDF": "hdf5", b"IGWD": "gwf", b"\x93NUM": "npy"}
 _HEAD = 4096
 
 # The lines of a list of files: a LAL cache, an FFL (or an FFL of FFLs), and bare paths.
@@ -36,8 +37,8 @@ _STANDARD_NAME = re.compile(r"([A-Z]+)-[^-]+-(\d{9,10}(?:\.\d+)?)-(\d+(?:\.\d+)?
 _DEEPEST_LIST = 8
 
 
-def file_format(path: Path) -> Format:
-    """Return a file's format; ``"list"`` is a list of other files."""
+def file_format(path: Path) -> str:
+    """Return "hdf5", "gwf", "npy", "xml", "text", or "list" for a list of other files."""
     with path.open("rb") as file:
         signature = file.read(4)
     if signature in _SIGNATURES:
@@ -51,6 +52,43 @@ def file_format(path: Path) -> Format:
     rows = [row.strip() for row in whole if row.strip()[:1] not in "#%!"]
     listed = sum(bool(_list_line(row)) for row in rows[:8])
     return "list" if 2 * listed > len(rows[:8]) else "text"
+
+
+def split_path(path: Path) -> tuple[Path, str]:
+    """Return the file in a path such as ``result.h5/LABEL``, and any place within it."""
+    file = next((parent for parent in path.parents if parent.is_file()), path)
+    return file, "/".join(path.relative_to(file).parts)
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[Any]:
+    """Open a file for reading, with the library's errors as one OSError that names it."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        reason = " ".join(str(error).split())
+        raise OSError(f"{path} is truncated, damaged or in use: {reason}") from None
+
+
+def text(value: Any) -> str:
+    """Return an HDF5 string, which may be stored as bytes or in an array of one."""
+    value = np.asarray(value).ravel()[0]
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def datasets(file: Any) -> dict[str, Any]:
+    """Return a file's one-dimensional datasets of real numbers, by path."""
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        if getattr(item, "ndim", None) == 1 and item.dtype.kind == "f":
+            found[name] = item
+
+    file.visititems(visit)
+    return found
 
 
 def _list_line(text: str) -> dict[str, str]:

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .detectors import lal_name
-from .files import Files, file_format, list_files
-from .frames import read_channels
-from .hdf5 import open_hdf5, text
+from .files import Files, file_format, list_files, open_hdf5, text
+from .frames import between, open_frames
 from .stretch import Recording
 
 # Units of time either side of the start time: a segment, and the ringing of its high-pass.
@@ -54,15 +53,27 @@ def flagged_spans(
     ``source`` is any of `read_strain`'s files. Only spans that meet ``start`` to ``end`` are
     returned; those of different bits may overlap. A file without masks has none.
     """
+    from gwpy.segments import DataQualityDict
+    from gwpy.timeseries import StateTimeSeries
+
     entries, _ = list_files(source, detector)
     paths = [entry.path for entry in entries if entry.start < end and entry.end > start]
-    return _flags(paths, detector, start, end)
+    spans = DataQualityDict()
+    for path in paths:
+        for mask, names in _masks(path, detector, start, end):
+            bits = np.nan_to_num(mask.samples).astype(np.int64)
+            for bit, name in enumerate(names):
+                if not _LASTING.search(name) and (is_clear := (bits >> bit) & 1 == 0).any():
+                    state = StateTimeSeries(is_clear, t0=mask.start, sample_rate=mask.rate)
+                    spans |= {name: state.to_dqflag(name)}
+    flags = (Flag(float(a), float(b), name) for name in spans for a, b in spans[name].active)
+    return sorted(flag for flag in flags if flag.start < end and flag.end > start)
 
 
-def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, stretch: Recording) -> None:
+def warn_of_flags(paths: Files, detector: str, t0: float, stretch: Recording) -> None:
     """Warn if the files' masks flag the data near the start time."""
     source, near = stretch.source, _NEAR * stretch.unit
-    flags = _flags(paths, detector, t0 - near, t0 + near)
+    flags = flagged_spans(paths, detector, t0 - near, t0 + near)
     for is_injection in (False, True):
         found = [flag for flag in flags if ("INJ" in flag.name) == is_injection]
         if not found:
@@ -80,32 +91,18 @@ def warn_of_flags(paths: Iterable[Path], detector: str, t0: float, stretch: Reco
         )
 
 
-def _flags(paths: Iterable[Path], detector: str, start: float, end: float) -> list[Flag]:
-    from gwpy.segments import DataQualityDict
-    from gwpy.timeseries import StateTimeSeries
-
-    spans = DataQualityDict()
-    for path in paths:
-        for mask, names in _masks(path, detector, start, end):
-            bits = np.nan_to_num(mask.samples).astype(np.int64)
-            for bit, name in enumerate(names):
-                if not _LASTING.search(name) and (is_clear := (bits >> bit) & 1 == 0).any():
-                    state = StateTimeSeries(is_clear, t0=mask.start, sample_rate=mask.rate)
-                    spans |= {name: state.to_dqflag(name)}
-    flags = (Flag(float(a), float(b), name) for name in spans for a, b in spans[name].active)
-    return sorted(flag for flag in flags if flag.start < end and flag.end > start)
-
-
 def _masks(
     path: Path, detector: str, start: float, end: float
 ) -> Iterator[tuple[Recording, Sequence[str]]]:
     """Yield each mask of a file, with the names of its bits."""
     kind = file_format(path)
     if kind == "gwf":
-        channels = re.compile(rf"{re.escape(lal_name(detector))}:(?:GW|L)OSC.*(?:DQ|INJ)MASK")
-        for name, mask in read_channels(path, channels, start, end):
-            if not np.any(np.nan_to_num(mask.samples) % 1):
-                yield mask, _MASKS["DQMASK" if name.endswith("DQMASK") else "INJMASK"][2]
+        pattern = re.compile(rf"{re.escape(lal_name(detector))}:(?:GW|L)OSC.*(DQMASK|INJMASK)")
+        with open_frames(path) as file:
+            for match in filter(None, map(pattern.fullmatch, file.channels)):
+                for mask in between(file, match[0], start, end):
+                    if not np.any(np.nan_to_num(mask.samples) % 1):
+                        yield mask, _MASKS[match[1]][2]
     elif kind == "hdf5":
         with open_hdf5(path) as file:
             for place, place_of_names, usual_names in _MASKS.values():

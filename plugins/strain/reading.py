@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,20 +9,15 @@ from typing import TYPE_CHECKING
 
 from kerr_ringdown._checks import positive
 
-from .columns import read_array, read_text_strain
 from .detectors import check_detector, gps_seconds, lal_name, nature
-from .files import Entry, Files, file_format, list_files
-from .frames import read_frames
-from .hdf5 import read_hdf5
+from .files import Entry, Files, list_files
+from .formats import read_excerpt
 from .open_data import Release, download, find_release
 from .quality import warn_of_flags
 from .stretch import LENGTH, Excerpt, Recording, Request, joined, select_stretch, time_unit
 
 if TYPE_CHECKING:
     from gwpy.timeseries import TimeSeries
-
-_READERS = {"hdf5": read_hdf5, "gwf": read_frames, "npy": read_array, "text": read_text_strain}
-_AFTER_ALL_DATA = 2.0**32
 
 
 def read_strain(
@@ -107,24 +101,13 @@ def read_with_origin(
     return series, list(used.values()), release.name if release else None
 
 
-def span_of_files(source: Files, detector: str, channel: str | None) -> tuple[float, float]:
-    """Return the first and last GPS time of some files, without loading their strain."""
-    # A reader that is asked for a time after the end of its file gives the span alone.
-    request = Request(detector, _AFTER_ALL_DATA, channel)
-    spans = [
-        _read(path, request)[:2] if math.isinf(end) else (start, end)
-        for path, start, end in list_files(source, detector)[0]
-    ]
-    return min(start for start, _ in spans), max(end for _, end in spans)
-
-
 def _stretch(
     entries: Sequence[Entry], label: str, request: Request
 ) -> tuple[Recording, list[Path]]:
     """The stretch from some files, and those that it came from. Distant files are not opened."""
     low, high = request.reach
     excerpts = {
-        path: _read(path, request) if start < high and end > low else Excerpt(start, end)
+        path: read_excerpt(path, request) if start < high and end > low else Excerpt(start, end)
         for path, start, end in entries
     }
     # The file that holds t0 chooses the channel for all, lest one without it offer another.
@@ -132,7 +115,7 @@ def _stretch(
     if channel := next((each.channel for each in central if each.channel), None):
         for path, excerpt in excerpts.items():
             if excerpt.channel not in (None, channel):
-                excerpts[path] = _read(path, request._replace(channel=channel))
+                excerpts[path] = read_excerpt(path, request._replace(channel=channel))
     stretch = select_stretch(
         joined(list(excerpts.values()), request.t0, label), request.t0, request.unit
     )
@@ -142,14 +125,6 @@ def _stretch(
         for path, excerpt in excerpts.items()
         if any(p.start < last and p.start + p.duration > first for p in excerpt.pieces)
     ]
-
-
-def _read(path: Path, request: Request) -> Excerpt:
-    kind = file_format(path)
-    if kind not in _READERS:
-        contents = "a LIGO_LW document" if kind == "xml" else "a list of files within a list"
-        raise ValueError(f"{path} is {contents}, not strain")
-    return _READERS[kind](path, request)
 
 
 def _downloaded(

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .detectors import check_detector
 from .stretch import SHORTEST_GAP, Recording, outside, reach, time_unit
 
 if TYPE_CHECKING:
@@ -17,10 +18,24 @@ if TYPE_CHECKING:
 _EXACT_STEP = 2.0**-16
 
 
+def as_series(source: Any, detector: str) -> TimeSeries:
+    """Return a real series of gwpy or PyCBC as gwpy's, unless it is another detector's."""
+    from gwpy.timeseries import TimeSeries
+
+    if hasattr(source, "sample_times") and hasattr(source, "start_time"):
+        source = TimeSeries(source.numpy(), t0=float(source.start_time), dt=source.delta_t)
+    if not isinstance(source, TimeSeries) or np.iscomplexobj(source):
+        raise ValueError(
+            f"the strain of {detector} in memory must be a real TimeSeries of gwpy or PyCBC, "
+            f"not {type(source).__name__}"
+        )
+    for label in (source.channel, source.name):
+        check_detector(detector, label, f"the series {label}")
+    return source
+
+
 def as_recording(series: TimeSeries, t0: float, unit: float | None = None) -> Recording:
     """Return the evenly sampled run of a series around ``t0``, by default for its rate's unit."""
-    if not hasattr(series, "xspan") or np.iscomplexobj(series):
-        raise ValueError(f"series must be a real gwpy TimeSeries, not {type(series).__name__}")
     source = str(series.name or "the series")
     try:
         step = float(series.dt.to_value("s"))

@@ -11,9 +11,12 @@ import numpy as np
 
 from kerr_ringdown._checks import LARGEST_STRAIN
 
-from .detectors import check_detector
-from .reading import is_download, read_with_origin, span_of_files
-from .spectra import as_psd, check_size, containing_file, read_psd
+from .files import list_files, split_path
+from .formats import read_excerpt
+from .reading import is_download, read_with_origin
+from .series import as_series
+from .spectra import as_psd, check_size, read_psd
+from .stretch import Request
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -75,10 +78,15 @@ def load_strain(
         else:
             origin = {"files": [_file_record(path) for path in files]}
     else:
-        series = _as_series(source, detector)
+        series = as_series(source, detector)
         if channel is not None:
             raise ValueError(f"channel applies to files, and the strain of {detector} is none")
-    _check_units(detector, series.value)
+    values = np.abs(series.value[np.isfinite(series.value)])
+    if values.size and (size := np.median(values)) > LARGEST_STRAIN:
+        raise ValueError(
+            f"the data of {detector} are near {size:.1g}, so they are not a strain; give them "
+            "unwhitened, and without a factor such as PyCBC's DYN_RANGE_FAC"
+        )
     start = float(series.t0.value)
     return series, {"start": start, "samples_sha256": checksum(series.value), **origin}
 
@@ -87,10 +95,16 @@ def time_span(source: Any, detector: str, *, channel: str | None = None) -> tupl
     """Return the first and last GPS time of any source of `load_strain` but a download."""
     if is_download(source):
         raise ValueError(f"the strain of {detector} is a download, which needs a time; give t0")
-    if is_stored(source):
-        return span_of_files(source, detector, channel)
-    start, end = _as_series(source, detector).xspan
-    return float(start), float(end)
+    if not is_stored(source):
+        start, end = as_series(source, detector).xspan
+        return float(start), float(end)
+    # A reader that is asked for a time after all data gives the span alone, and loads no strain.
+    request = Request(detector, 2.0**32, channel)
+    spans = [
+        read_excerpt(path, request)[:2] if np.isinf(end) else (start, end)
+        for path, start, end in list_files(source, detector)[0]
+    ]
+    return min(start for start, _ in spans), max(end for _, end in spans)
 
 
 def load_spectrum(
@@ -106,7 +120,7 @@ def load_spectrum(
         if len(paths) != 1:
             raise ValueError(f"give {detector} one spectrum, not {len(paths)}")
         psd = read_psd(paths[0], asd=asd, detector=detector)
-        origin = _file_record(containing_file(Path(paths[0]).expanduser()))
+        origin = _file_record(split_path(Path(paths[0]).expanduser())[0])
     else:
         psd = as_psd(source, detector, asd=asd)
         check_size(psd.value**0.5 if asd else psd.value, asd, f"the spectrum of {detector}")
@@ -118,27 +132,3 @@ def _file_record(path: str | Path) -> Record:
     if record["bytes"] <= _LARGEST_SUMMED:
         record["sha256"] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
     return record
-
-
-def _as_series(source: Any, detector: str) -> TimeSeries:
-    from gwpy.timeseries import TimeSeries
-
-    if hasattr(source, "sample_times") and hasattr(source, "start_time"):
-        source = TimeSeries(source.numpy(), t0=float(source.start_time), dt=source.delta_t)
-    if not isinstance(source, TimeSeries) or np.iscomplexobj(source):
-        raise ValueError(
-            f"the strain of {detector} must be a path or a gwpy TimeSeries of real numbers, "
-            f"not {type(source).__name__}"
-        )
-    for label in (source.channel, source.name):
-        check_detector(detector, label, f"the series {label}")
-    return source
-
-
-def _check_units(detector: str, samples: np.ndarray) -> None:
-    values = np.abs(samples[np.isfinite(samples)])
-    if values.size and (size := np.median(values)) > LARGEST_STRAIN:
-        raise ValueError(
-            f"the data of {detector} are near {size:.1g}, so they are not a strain; give them "
-            "unwhitened, and without a factor such as PyCBC's DYN_RANGE_FAC"
-        )

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .columns import Columns
 from .detectors import (
     check_detector,
     check_file_name,
@@ -19,8 +18,8 @@ from .detectors import (
     mentioned_detectors,
     named_detector,
 )
-from .files import file_format
-from .hdf5 import datasets, open_hdf5, text
+from .files import datasets, file_format, open_hdf5, split_path, text
+from .formats import Columns
 
 if TYPE_CHECKING:
     from gwpy.frequencyseries import FrequencySeries
@@ -85,17 +84,12 @@ def read_psd(
     return FrequencySeries(power, frequencies=frequencies, unit="1/Hz", name=f"in {given}")
 
 
-def containing_file(path: Path) -> Path:
-    """Return the file in a path that may go on inside it, as ``result.h5/LABEL`` does."""
-    return next((parent for parent in path.parents if parent.is_file()), path)
-
-
 def _read(path: Path) -> _Spectra:
-    file = containing_file(path)
+    file, within = split_path(path)
     kind = file_format(file)
     if kind == "hdf5":
-        return _from_hdf5(file, "/".join(path.relative_to(file).parts))
-    if file != path:
+        return _from_hdf5(file, within)
+    if within:
         raise NotADirectoryError(f"cannot read {path}: {file} is neither a folder nor HDF5")
     if kind in _NOT_SPECTRA:
         raise ValueError(f"{path} is {_NOT_SPECTRA[kind]}, not a spectrum")
@@ -196,7 +190,7 @@ def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, A
     if detector is not None:
         found = [name for name in spectra if lal_name(detector) in owners[name]]
         if not any(owners.values()):
-            check_file_name(detector, containing_file(path))
+            check_file_name(detector, split_path(path)[0])
             found = list(spectra)
         elif not found:
             others = " and ".join(sorted(set().union(*owners.values())))
@@ -208,7 +202,7 @@ def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, A
     if detector is None:
         remedy = "a detector must be given"
     elif "/" in found[0]:
-        remedy = f"more than one is {detector}'s; choose one as {containing_file(path) / found[0]}"
+        remedy = f"more than one is {detector}'s; choose one as {split_path(path)[0] / found[0]}"
     else:
         remedy = f"not one alone is {detector}'s"
     raise ValueError(f"{path} has several spectra ({', '.join(spectra)}), and {remedy}")
@@ -217,7 +211,7 @@ def _choose(spectra: _Spectra, detector: str | None, path: Path) -> tuple[Any, A
 def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> FrequencySeries:
     """Return a spectrum of gwpy, PyCBC, LAL or bilby as a PSD of gwpy.
 
-    It is refused if its unit says that ``asd`` is wrong, or its name is another detector's. Its
+    It is refused if a PSD has the unit of an ASD, or its name is another detector's. Its
     size is left to `check_size`, so that data in other units than strain can be conditioned.
     """
     from gwpy.frequencyseries import FrequencySeries
@@ -245,19 +239,9 @@ def as_psd(spectrum: Any, detector: str | None = None, *, asd: bool = False) -> 
     if detector is not None:
         for name in (series.channel, series.name):
             check_detector(detector, name, label)
-    power = _power_of_seconds(series.unit)
-    if power == (1 if asd else 0.5):
+    if not asd and 0.5 in map(abs, getattr(series.unit, "powers", ())):
         raise _wrong_kind(label, asd, f"its unit is {series.unit}")
     return series.astype(np.result_type(series, np.float64)) ** 2 if asd else series
-
-
-def _power_of_seconds(unit: Any) -> float | None:
-    """1 for the unit of a PSD, such as 1/Hz or strain²/Hz, and 1/2 for that of an ASD."""
-    try:
-        parts = unit.decompose()
-        return dict(zip(map(str, parts.bases), parts.powers, strict=True)).get("s")
-    except (AttributeError, ValueError):
-        return None
 
 
 def check_size(values: np.ndarray, asd: bool, source: str) -> None:

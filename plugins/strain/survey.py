@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -75,27 +74,17 @@ class Transient(NamedTuple):
         return math.sqrt(self.energy / 2)
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What a stretch holds at the `frequencies` in use, whatever segment is cut from it.
-
-    `power` is its one-sided PSD, which transients do not raise. It is not `steady` if most of its
-    energy is in transients, as when it holds a signal and no noise.
-    """
-
-    frequencies: np.ndarray
-    power: np.ndarray
-    steady: bool
-    transients: tuple[Transient, ...]
-    unit: float
-
-
 def survey(
-    stretch: Recording, margin: float, used: Callable[[np.ndarray], np.ndarray]
-) -> Survey | None:
-    """Survey high-passed strain, less `margin` seconds at each end; None if too little is left.
+    stretch: Recording,
+    margin: float,
+    used: Callable[[np.ndarray], np.ndarray],
+    detector: str,
+    given: Spectrum | None,
+) -> tuple[list[Transient], str | None] | None:
+    """Find the transients in high-passed strain, less `margin` seconds at each end.
 
-    ``used`` marks those of some frequencies that are to be looked at.
+    With them comes a warning, if the data were band-passed or do not have the ``given`` spectrum.
+    ``used`` marks the frequencies to look at. None is for too little data, or data without noise.
     """
     from scipy.fft import irfft, next_fast_len, rfft
     from scipy.signal import spectrogram
@@ -112,11 +101,18 @@ def survey(
         return None
     frequencies, _, powers = spectrogram(values, rate, "hann", 2 * half, half)
     # Each value is exponentially distributed, so its median is ln 2 of its mean.
-    power, mean = np.median(powers, axis=1) / math.log(2), powers.mean(1)
+    power = np.median(powers, axis=1) / math.log(2)
     band = used(frequencies)
     if not (power[1:].all() and band.sum() >= _LEAST_BINS / 2):
         return None
-    steady = bool(np.median(mean[band] / power[band]) < _UNSTEADY)
+    fault = _emptied(detector, frequencies[band], power[band])
+    if given:
+        known = usable_values(*given[:2], *frequencies[band][[0, -1]])
+        ratios = power[band] / np.interp(frequencies[band], given[0][known], given[1][known])
+        # A signal alone, to be analysed as if in the given noise, is all transient.
+        if np.median(powers.mean(1)[band] / power[band]) >= _UNSTEADY and np.median(ratios) < 0.01:
+            return None
+        fault = fault or _mismatch(detector, frequencies[band], ratios, unit, given[2])
 
     # The whitening filter is no longer than a window, so a transient spreads no further.
     gain = np.r_[0, power[1:] ** -0.5]
@@ -150,7 +146,7 @@ def survey(
     for first, last in _runs(quiet, link):
         span = begins[first], begins[last] + size / rate
         found.append(Transient(*span, sum(span) / 2, span[1], 0.0))
-    return Survey(frequencies[band], power[band], steady, tuple(found), unit)
+    return found, fault
 
 
 def _runs(marked: np.ndarray, link: float) -> list[tuple[int, int]]:
@@ -158,18 +154,6 @@ def _runs(marked: np.ndarray, link: float) -> list[tuple[int, int]]:
     indices = np.flatnonzero(marked)
     groups = np.split(indices, np.flatnonzero(np.diff(indices) > link) + 1)
     return [(group[0], group[-1]) for group in groups if group.size]
-
-
-def _ratios(found: Survey, given: Spectrum) -> np.ndarray:
-    """The data's spectrum over the given one."""
-    frequencies, power, _ = given
-    known = usable_values(frequencies, power, found.frequencies[0], found.frequencies[-1])
-    return found.power / np.interp(found.frequencies, frequencies[known], power[known])
-
-
-def is_noiseless(found: Survey, given: Spectrum | None) -> bool:
-    """Whether the data hold a signal alone, to be analysed as if in the given noise."""
-    return given is not None and not found.steady and np.median(_ratios(found, given)) < 0.01
 
 
 def _bands(frequencies: np.ndarray, start: float, factor: float, least: int) -> list[slice]:
@@ -183,11 +167,11 @@ def _hertz(frequency: float) -> str:
     return f"{frequency:.{'0f' if frequency >= 10 else '2g'}} Hz"
 
 
-def _emptied(detector: str, found: Survey) -> str | None:
+def _emptied(detector: str, frequencies: np.ndarray, power: np.ndarray) -> str | None:
     """Say where a filter has taken the noise away, and the signal with it."""
-    bands = _bands(found.frequencies, found.frequencies[0], 2 ** (1 / 3), 3)
-    centres = np.array([found.frequencies[band].mean() for band in bands])
-    levels = np.array([np.median(found.power[band]) for band in bands])
+    bands = _bands(frequencies, frequencies[0], 2 ** (1 / 3), 3)
+    centres = np.array([frequencies[band].mean() for band in bands])
+    levels = np.array([np.median(power[band]) for band in bands])
     first, last = nature(detector).quietest
     bucket = (centres > first) & (centres < last)
     if not bucket.any():
@@ -206,11 +190,12 @@ def _emptied(detector: str, found: Survey) -> str | None:
     )
 
 
-def _mismatch(detector: str, found: Survey, given: Spectrum) -> str | None:
-    """Say where the data are louder or quieter than the given spectrum."""
-    frequencies, ratios = found.frequencies, _ratios(found, given)
+def _mismatch(
+    detector: str, frequencies: np.ndarray, ratios: np.ndarray, unit: float, label: str
+) -> str | None:
+    """Say where the data are louder or quieter than a spectrum, from their ``ratios`` to it."""
     tests = [(slice(0, len(ratios)), _OVERALL)]
-    resolved = np.diff(frequencies).min() * found.unit <= _COARSEST
+    resolved = np.diff(frequencies).min() * unit <= _COARSEST
     if resolved:
         # The first octave is left out, as the high-pass lowers it.
         octaves = _bands(frequencies, 2 * frequencies[0], 2, _OCTAVE_BINS)
@@ -220,16 +205,11 @@ def _mismatch(detector: str, found: Survey, given: Spectrum) -> str | None:
         if not 1 / limit < ratio < (limit if resolved else _WITH_LEAKAGE):
             low, high = frequencies[band][[0, -1]]
             return (
-                f"the spectrum of {detector}'s strain is {ratio:.3g} times {given[2]} from "
+                f"the spectrum of {detector}'s strain is {ratio:.3g} times {label} from "
                 f"{_hertz(low)[:-3]} to {_hertz(high)}, so the noise is "
                 f"{'under' if ratio > 1 else 'over'}estimated; give the PSD of these very data"
             )
     return None
-
-
-def spectrum_fault(detector: str, found: Survey, given: Spectrum | None) -> str | None:
-    """Return a warning if the data were band-passed, or do not have the given spectrum."""
-    return _emptied(detector, found) or (given and _mismatch(detector, found, given))
 
 
 def costly_mask(detector: str, masked: np.ndarray, sample_rate: float) -> str | None:

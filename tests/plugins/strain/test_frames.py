@@ -121,6 +121,6 @@ def test_version_9_that_is_damaged_or_unusual(tmp_path, monkeypatch, refused):
         path.write_bytes(content)
         refused(cause, path, read_strain, "H1", 1126259462.4)
     # The code of Zstandard, in a file whose checksums are not looked at.
-    monkeypatch.setattr("kerr_ringdown_plugins.strain.frames9._File.verify", lambda *_: None)
+    monkeypatch.setattr("kerr_ringdown_plugins.strain.frames.Version9._verify", lambda *_: None)
     path.write_bytes(data[:packing] + b"\x08" + data[packing + 1 :])
     refused("version 9 .* write it as HDF5", path, read_strain, "H1", 1126259462.4)

@@ -1,20 +1,25 @@
-"""Strain and spectra in columns: text, or the arrays that PyCBC saves."""
+"""The strain near a start time in one file: HDF5, frames, text, or the arrays that PyCBC saves."""
 
 from __future__ import annotations
 
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tables import open_text, read_table
-from .detectors import check_detector, check_file_name, choose_channel
+from .detectors import check_detector, check_file_name, choose_channel, owner
+from .files import datasets, file_format, open_hdf5, text
+from .frames import read_frames
 from .series import check_order, on_even_grid
 from .stretch import Excerpt, Recording, Request
+
+# The attributes of HDF5 that hold the start and the step for GWOSC, gwpy and PyCBC.
+_AXES = {"Xstart": "Xspacing", "x0": "dx", "start_time": "delta_t"}
 
 # Neither strain nor its spectrum comes near this, and times and frequencies lie above it.
 _LEAST_AXIS = 1e-10
@@ -30,8 +35,50 @@ _SPAN = re.compile(r"starting GPS\W+(\d+(?:\.\d*)?)\W+duration\W+(\d+(?:\.\d*)?)
 _GWOSC_NAME = re.compile(r"OSC_(?:\w+_)?(4|16)(?:KHZ)?_\w+-(\d+)-(\d+)\.")
 
 
-@dataclass(frozen=True)
-class Columns:
+def read_excerpt(path: Path, request: Request) -> Excerpt:
+    """Read a file of any format."""
+    readers = {"hdf5": _read_hdf5, "gwf": read_frames, "npy": _read_array, "text": _read_text}
+    if (kind := file_format(path)) not in readers:
+        contents = "a LIGO_LW document" if kind == "xml" else "a list of files within a list"
+        raise ValueError(f"{path} is {contents}, not strain")
+    return readers[kind](path, request)
+
+
+def _read_hdf5(path: Path, request: Request) -> Excerpt:
+    """gwpy's own readers would load the whole dataset."""
+    with open_hdf5(path) as file:
+        dataset = _dataset(file, request, path)
+        axis = dataset.attrs
+        if (unit := text(axis.get("xunit", "s"))) != "s":
+            raise ValueError(f"{path} holds a series in {unit}, not a time series in seconds")
+        for start, step in _AXES.items():
+            if start in axis and axis.get(step, 0) > 0:
+                whole = Recording(dataset, float(axis[start]), 1 / float(axis[step]), str(path))
+                return Excerpt.of(whole, request)
+    raise ValueError(f"{path} is unevenly sampled, or does not give its start time and step")
+
+
+def _dataset(file: Any, request: Request, path: Path) -> Any:
+    """The detector's strain. Where the contents do not say whose it is, the file's name decides."""
+    if "strain/Strain" in file:
+        name, whose = "strain/Strain", "meta/Detector" in file and text(file["meta/Detector"][()])
+        check_detector(request.detector, whose, str(path))
+    else:
+        labels = {
+            name: text(dataset.attrs.get("channel") or dataset.attrs.get("name") or name)
+            for name, dataset in datasets(file).items()
+            if dataset.attrs.keys() & {"xindex", *_AXES.values()}
+        }
+        if not labels:
+            raise ValueError(f"{path} holds no time series in the layout of GWOSC, gwpy or PyCBC")
+        name = choose_channel(labels, request.detector, request.channel, str(path))
+        whose = owner(name, labels[name], request.detector) or ""
+    if not whose:
+        check_file_name(request.detector, path)
+    return file[name]
+
+
+class Columns(NamedTuple):
     """The columns of a table, with their names if it has a header."""
 
     values: Sequence[np.ndarray]
@@ -97,8 +144,7 @@ def _could_be_axis(column: np.ndarray) -> bool:
     )
 
 
-def read_text_strain(path: Path, request: Request) -> Excerpt:
-    """Read a text file, which may be gzipped."""
+def _read_text(path: Path, request: Request) -> Excerpt:
     source = str(path)
     with open_text(path) as stream:
         header = re.sub(r"[^\S\n]+", " ", stream.read(_HEADER))
@@ -124,7 +170,7 @@ def read_text_strain(path: Path, request: Request) -> Excerpt:
     return Excerpt.of(Recording(columns.values[0], start, rate, source), request)
 
 
-def read_array(path: Path, request: Request) -> Excerpt:
+def _read_array(path: Path, request: Request) -> Excerpt:
     """Read the columns of time and strain that PyCBC saves as ``.npy``."""
     check_file_name(request.detector, path)
     times, strain = _time_and_strain(Columns.from_array(path), str(path), request)
