@@ -7,15 +7,12 @@ from typing import Generic, TypeVar
 
 Symbol = TypeVar("Symbol", bound=Hashable)
 
-# Smaller changes of a log-likelihood mean nothing, and round-off could make them cycle.
-_PROGRESS = 0.01
-
 
 class Action(Generic[Symbol]):
     """The paper's action: the error, or any score to minimise, of a list of symbols.
 
     A search tries every possible move. A subclass that can rank moves more cheaply than it can
-    score them returns a short list from `additions`, `removals` and `exchanges`.
+    score them returns a short list from `additions` and `removals`.
     """
 
     def __call__(self, kept: Sequence[Symbol]) -> float:
@@ -28,12 +25,6 @@ class Action(Generic[Symbol]):
     def removals(self, kept: Sequence[Symbol], loose: Sequence[Symbol]) -> Iterable[Symbol]:
         """The kept symbols whose removal is worth a trial."""
         return loose
-
-    def exchanges(
-        self, kept: Sequence[Symbol], loose: Sequence[Symbol], spare: Sequence[Symbol]
-    ) -> Iterable[tuple[Symbol, Symbol]]:
-        """The pairs (out, in) that are worth a trial."""
-        return ((old, new) for old in loose for new in spare)
 
     def visit(self, kept: Sequence[Symbol]) -> None:
         """Learn that the search has moved to `kept`."""
@@ -145,30 +136,3 @@ def negative_greedy(
         kept, last, least = trial, error, min(error, least)
         moves.visit(kept)
     return kept, last
-
-
-def stepwise(
-    symbols: Sequence[Symbol],
-    action: Action[Symbol],
-    kept: Sequence[Symbol],
-    forced: Sequence[Symbol],
-    patience: int = 0,
-) -> tuple[list[Symbol], float]:
-    """Alternate both greedy searches and single exchanges, until none lowers the score."""
-    best, least = list(kept), float("inf")
-    while True:
-        grown, _ = positive_greedy(symbols, action, kept=best, patience=patience)
-        kept, score = negative_greedy(grown, action, forced=forced)
-        pruned = len(kept) < len(grown)
-        while True:
-            pairs = action.exchanges(kept, without(kept, forced), without(symbols, kept))
-            trial, error = _best(action, ([*without(kept, [old]), new] for old, new in pairs))
-            if trial is None or error > score - _PROGRESS:
-                break
-            kept, score, pruned = trial, error, True
-            action.visit(kept)
-        if score > least - _PROGRESS:
-            return best, least
-        best, least = kept, score
-        if not pruned:
-            return best, least

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ._design import Criterion, is_final
-from ._greedy import Action, negative_greedy, stepwise
+from ._greedy import Action, negative_greedy, positive_greedy, without
 
 # A unit column that lies this near to the span of others adds nothing but round-off.
 DEPENDENT = 1e-13
+# Smaller changes of a log-likelihood mean nothing, and round-off could make them cycle.
+PROGRESS = 0.01
 
 
 def norms(matrix: np.ndarray) -> np.ndarray:
@@ -156,9 +158,9 @@ class LinearAction(Action[int]):
             losses[~np.isin(kept, loose)] = np.inf
         return [kept[int(np.argmin(losses))]]
 
-    def exchanges(
-        self, kept: Sequence[int], loose: Sequence[int], spare: Sequence[int]
-    ) -> list[tuple[int, int]]:
+    def exchanged(self, kept: list[int], forced: Sequence[int], count: int) -> list[int]:
+        """`kept` after the best exchange for one of the first `count` symbols; [] if none helps."""
+        loose, spare = without(kept, forced), without(self.symbols[:count], kept)
         if not loose or not spare or self.error(kept) < self.criterion.worst_round_off:
             return []
         span, factor = np.linalg.qr(self._matrix[:, self._place[list(kept)]])
@@ -175,15 +177,25 @@ class LinearAction(Action[int]):
         change = (1 - gains / self.error(kept) ** 2) * self._handicaps[self._place[list(spare)]]
         change /= self._handicaps[self._place[list(loose)], None]
         old, new = divmod(int(np.argmin(change)), len(spare))
-        return [(loose[old], spare[new])] if change[old, new] < 1 else []
+        return [*without(kept, [loose[old]]), spare[new]] if change[old, new] < 1 else []
 
     def select(self, count: int, start: Sequence[int], forced: Sequence[int]) -> Selection:
-        """Search the first `count` symbols stepwise, from `start`."""
+        """Alternate both greedy searches and single exchanges, among the first `count` symbols."""
         self._trail = []
         # With fewer samples than terms there is no dense fit to fall back on, so look further.
         patience = 3 if count < self.criterion.samples else self.criterion.samples // 2
-        kept, score = stepwise(self.symbols[:count], self, start, forced, patience)
-        return Selection(kept, score, self._trail)
+        best, least, pruned = list(start), np.inf, True
+        while pruned:
+            grown, _ = positive_greedy(self.symbols[:count], self, kept=best, patience=patience)
+            kept, score = negative_greedy(grown, self, forced=forced)
+            pruned = len(kept) < len(grown)
+            while (trial := self.exchanged(kept, forced, count)) and self(trial) < score - PROGRESS:
+                kept, score, pruned = trial, self(trial), True
+                self.visit(kept)
+            if score > least - PROGRESS:
+                break
+            best, least = kept, score
+        return Selection(best, least, self._trail)
 
     def search(self, count: int, start: Sequence[int], forced: Sequence[int]) -> Selection:
         """Like `select`, with a second start unless the first gives a plainly sparse answer."""

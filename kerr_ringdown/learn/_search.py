@@ -5,7 +5,7 @@ GMVR scores a choice of terms by refining it. The linear problems P - f Q = 0 ra
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from ._design import TIER, Design, Fit, is_final
 from ._formula import Step
-from ._greedy import Action, negative_greedy, stepwise, without
+from ._greedy import without
 from ._linear import (
     DEPENDENT,
+    PROGRESS,
     LinearAction,
     norms,
     regular,
@@ -109,76 +110,28 @@ class Linearised:
             start = min(starts, key=form.badness)
         return form.refine(start)
 
-
-class RationalAction(Action[int]):
-    """Scores a form by refining it; the linear problem near the current fit ranks the moves."""
-
-    def __init__(self, design: Design, fit: Fit, linearise: Callable[[Fit], Linearised]) -> None:
-        self._design, self._linearise = design, linearise
-        self._fits = {frozenset(fit.symbols): fit}
-        self._centre: Fit | None = None
-        self.trail: list[tuple[int, float]] = []
-
-    def fit(self, kept: Sequence[int]) -> Fit:
-        key = frozenset(kept)
-        if key not in self._fits:
-            if self._linear.held in key:
-                self._fits[key] = self._linear.refit(without(kept, [self._linear.held]))
-            else:
-                self._fits[key] = Form(self._design, kept).refine()
-        return self._fits[key]
-
-    def __call__(self, kept: Sequence[int]) -> float:
-        return self.fit(kept).score
-
-    def visit(self, kept: Sequence[int]) -> None:
-        self.trail.append((len(kept) - 1, self.fit(kept).error))
-
-    def additions(self, kept: Sequence[int], spare: Sequence[int]) -> list[int]:
-        if is_final(self(kept)):
-            return []
-        linear = self._near(kept)
-        best: list[int] = []
-        while len(best) < min(_TRIALS, len(spare)):
-            found = linear.action.additions(linear.kept, without(spare, best))
+    def neighbours(self) -> Iterator[Fit]:
+        """The fits one move away that the linear problem ranks best, refined as they are needed."""
+        design, fit, action, kept = self._design, self._fit, self.action, self.kept
+        loose, spare = without(kept, self.forced), without(action.symbols, kept)
+        for _ in range(0 if is_final(fit.score) else min(_TRIALS, len(spare))):
+            found = action.additions(kept, spare)
             # A term that the linear problem finds useless is not worth a refinement.
-            if not found or linear.action([*linear.kept, *found]) > self(kept) + 10:
+            if not found or action(kept + found) > fit.score + 10:
                 break
-            best += found
-        return best
-
-    def removals(self, kept: Sequence[int], loose: Sequence[int]) -> list[int]:
-        linear = self._near(kept)
-        order = np.argsort(linear.action.losses(linear.kept))
-        best = [linear.kept[i] for i in order if linear.kept[i] in loose][:_TRIALS]
-        fit = self.fit(kept)
+            yield self.refit(kept + found)
+            spare = without(spare, found)
+        ranked = [kept[i] for i in np.argsort(action.losses(kept)) if kept[i] in loose]
+        shorter = [without(kept, [symbol]) for symbol in ranked[:_TRIALS]]
         if is_final(fit.score):
-            enough = 10 * max(self._design.criterion.goal, 10 * fit.error, 1e-14)
-            return [s for s in best if linear.action.error(without(linear.kept, [s])) < enough]
-        if linear.held in loose and any(symbol % 2 for symbol in linear.kept):
-            best.append(linear.held)
-        return best
-
-    def exchanges(
-        self, kept: Sequence[int], loose: Sequence[int], spare: Sequence[int]
-    ) -> list[tuple[int, int]]:
-        linear = self._near(kept)
-        return linear.action.exchanges(linear.kept, without(loose, [linear.held]), spare)
-
-    def _near(self, kept: Sequence[int]) -> Linearised:
-        fit = self.fit(kept)
-        if fit is not self._centre:
-            self._centre = fit
-            self._linear: Linearised = self._linearise(fit)
-        return self._linear
-
-
-def pruned(design: Design, fit: Fit, degree: int, history: list[Step]) -> Fit:
-    """The negative greedy search from a fit. Its steps join the `history`."""
-    action = RationalAction(design, fit, lambda centre: Linearised(design, centre, ()))
-    kept, _ = negative_greedy(fit.symbols, action, forced=design.forced)
-    history += [Step(degree, *step) for step in action.trail]
-    return action.fit(kept)
+            enough = 10 * max(design.criterion.goal, 10 * fit.error, 1e-14)
+            shorter = [each for each in shorter if action.error(each) < enough]
+        yield from map(self.refit, shorter)
+        can_go = self.held not in design.forced and any(symbol % 2 for symbol in kept)
+        if can_go and not is_final(fit.score):
+            yield Form(design, kept).refine()
+        if exchanged := action.exchanged(kept, self.forced, len(action.symbols)):
+            yield self.refit(exchanged)
 
 
 class Relations:
@@ -279,10 +232,10 @@ def _search_polynomial(design: Design) -> Outcome:
     for degree in range(first, len(counts)):
         progress("trying the %d terms up to degree %d", counts[degree], degree)
         found = action.select(counts[degree], kept, forced) if degree > first else None
-        if found is None or found.score < score - 0.01 or counts[degree] < 50:
+        if found is None or found.score < score - PROGRESS or counts[degree] < 50:
             found = action.search(counts[degree], found.kept if found else kept, forced)
         # A tie does not end the tempering: even and odd functions tie at every other degree.
-        if found.score < score - 0.01:
+        if found.score < score - PROGRESS:
             kept, score = found.kept, found.score
             history += [Step(degree, *step) for step in found.trail]
         if is_final(score):
@@ -291,7 +244,7 @@ def _search_polynomial(design: Design) -> Outcome:
     fit = Form(design, start.symbols).refine(start, iterations=1)
     if fit.error < action.criterion.worst_round_off:
         # The triangle carries more round-off than the samples, enough to pass for a term.
-        fit = pruned(design, fit, degree, [])
+        fit = _Search(design).descend(fit, degree, pruning=True)
     return Outcome(design, fit, history)
 
 
@@ -383,7 +336,7 @@ class _Search:
             if relations.holds(degree, round_off):
                 fit = relations.sparse_fit(degree, self.history)
                 if fit is not None and is_final(fit.score):
-                    return pruned(design, fit, degree, self.history)
+                    return self.descend(fit, degree, pruning=True)
                 if fit is not None and fit.error < criterion.worst_round_off and fit.has_pole:
                     self.refused = self.refused or fit
                 misses += 1
@@ -395,7 +348,7 @@ class _Search:
             if dense.error <= max(criterion.goal, criterion.worst_round_off):
                 fit = self.jump(dense, degree)
                 if is_final(fit.score):
-                    return pruned(design, fit, degree, self.history)
+                    return self.descend(fit, degree, pruning=True)
         return None
 
     def _reach_noise(self, relations: Relations) -> tuple[Fit | None, bool]:
@@ -494,15 +447,15 @@ class _Search:
             fit = _least(fits)
         return fit
 
-    def descend(self, fit: Fit, degree: int) -> Fit:
+    def descend(self, fit: Fit, degree: int, *, pruning: bool = False) -> Fit:
         """The greedy search proper, with every trial refined and checked for poles."""
-        if not math.isfinite(fit.error):
-            return fit
-        symbols = self.design.up_to(degree, self.design.symbols)
-        action = RationalAction(self.design, fit, lambda at: self._near(at, degree))
-        kept, _ = stepwise(symbols, action, fit.symbols, self.design.forced)
-        self.history += [Step(degree, *step) for step in action.trail]
-        return action.fit(kept)
+        while math.isfinite(fit.error):
+            linear = Linearised(self.design, fit, ()) if pruning else self._near(fit, degree)
+            better = next((f for f in linear.neighbours() if f.score < fit.score - PROGRESS), None)
+            if better is None:
+                break
+            self._note(degree, fit := better)
+        return fit
 
     def _note(self, degree: int, fit: Fit) -> None:
         if math.isfinite(fit.error):
