@@ -1,14 +1,15 @@
-"""A simulation's multipoles: their labels, such as ``2m2``, their window and their symmetry."""
+"""A simulation's multipoles: labels such as ``2m2`` and ``220@21``, window and symmetry."""
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import integer
 from ..spectrum.fits import checked_lbar
+from ..spectrum.modes import AnyMode, parse_modes
 
 Index = tuple[int, int]
 
@@ -38,6 +39,40 @@ def checked_index(degree: str, order: str, source: str) -> Index:
     if lbar < max(2, abs(mbar)):
         raise ValueError(f"{source}: (l, m) = {lbar, mbar} is impossible; l >= 2 and |m| <= l")
     return lbar, mbar
+
+
+class CrossMode(NamedTuple):
+    """A mode, or its `mirror` term, with an amplitude of its own in one multipole."""
+
+    mode: AnyMode
+    multipole: Index
+    mirror: bool
+
+    @property
+    def label(self) -> str:
+        star = "*" if self.mirror and self.mode.m * self.multipole[1] == 0 else ""
+        return f"{self.mode.label}{star}@{multipole_label(self.multipole)}"
+
+
+def parse_cross_modes(labels: str | Iterable[str] | None) -> tuple[CrossMode, ...]:
+    """Read labels such as ``220@21``.
+
+    As at its own m, a mode enters as its mirror term where m and m̄ have opposite signs. Where
+    either is zero, both terms enter.
+    """
+    found: list[CrossMode] = []
+    for word in (labels if isinstance(labels, str) else " ".join(map(str, labels or ()))).split():
+        label, at, place = word.partition("@")
+        modes = parse_modes(label, "cross_modes") if at else ()
+        if len(modes) != 1:
+            raise ValueError(f"cross_modes: cannot read {word!r}; 220@21 is the mode 220 in (2, 1)")
+        index = parse_multipole(place)
+        sense = modes[0].m * index[1]
+        for mirror in (sense < 0,) if sense else (False, True):
+            if (cross := CrossMode(modes[0], index, mirror)) in found:
+                raise ValueError(f"cross_modes: {word} is listed twice")
+            found.append(cross)
+    return tuple(found)
 
 
 class WindowError(ValueError):

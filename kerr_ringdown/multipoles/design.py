@@ -16,19 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..spectrum.modes import AnyMode, parse_modes
 from ..waveform.mode_set import ModeSet
 from ..waveform.ringdown import multipole_weights
-from .data import (
-    Index,
-    Multipoles,
-    WindowError,
-    asymmetric,
-    listed,
-    multipole_label,
-    parse_multipole,
-    reflected,
-)
+from .data import CrossMode, Index, Multipoles, WindowError, asymmetric, listed, reflected
 
 # In place of a mode's index: the term of zero frequency.
 CONSTANT = -1
@@ -45,40 +35,6 @@ class Term(NamedTuple):
     mode: int
     mirror: bool
     only: Index | None = None
-
-
-class CrossMode(NamedTuple):
-    """A mode, or its `mirror` term, with an amplitude of its own in one multipole."""
-
-    mode: AnyMode
-    multipole: Index
-    mirror: bool
-
-    @property
-    def label(self) -> str:
-        star = "*" if self.mirror and self.mode.m * self.multipole[1] == 0 else ""
-        return f"{self.mode.label}{star}@{multipole_label(self.multipole)}"
-
-
-def parse_cross_modes(labels: str | Iterable[str] | None) -> tuple[CrossMode, ...]:
-    """Read labels such as ``220@21``.
-
-    As at its own m, a mode enters as its mirror term where m and m̄ have opposite signs. Where
-    either is zero, both terms enter.
-    """
-    found: list[CrossMode] = []
-    for word in (labels if isinstance(labels, str) else " ".join(map(str, labels or ()))).split():
-        label, at, place = word.partition("@")
-        modes = parse_modes(label, "cross_modes") if at else ()
-        if len(modes) != 1:
-            raise ValueError(f"cross_modes: cannot read {word!r}; 220@21 is the mode 220 in (2, 1)")
-        index = parse_multipole(place)
-        sense = modes[0].m * index[1]
-        for mirror in (sense < 0,) if sense else (False, True):
-            if (cross := CrossMode(modes[0], index, mirror)) in found:
-                raise ValueError(f"cross_modes: {word} is listed twice")
-            found.append(cross)
-    return tuple(found)
 
 
 def check_terms(

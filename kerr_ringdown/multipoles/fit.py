@@ -18,17 +18,17 @@ from ..spectrum.modes import parse_modes
 from ..waveform.mode_set import ModeSet, mode_set
 from ..waveform.ringdown import multipole_weights
 from ..waveform.sinusoids import Sinusoids
-from .data import Index, Multipoles, asymmetric, fit_window, listed, windowed
-from .design import (
-    CONSTANT,
+from .data import (
     CrossMode,
-    Design,
-    Solution,
-    Term,
-    check_terms,
-    design_for,
+    Index,
+    Multipoles,
+    asymmetric,
+    fit_window,
+    listed,
     parse_cross_modes,
+    windowed,
 )
+from .design import CONSTANT, Design, Solution, Term, check_terms, design_for
 from .remnant_search import Search
 
 # Simulations are good to about 1e-4, so past this their errors can be all of an amplitude.

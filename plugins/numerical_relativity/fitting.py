@@ -14,8 +14,12 @@ import numpy as np
 
 from kerr_ringdown._checks import finite, positive
 from kerr_ringdown._files import free_folder
-from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
-from kerr_ringdown.multipoles.design import CrossMode, parse_cross_modes
+from kerr_ringdown.multipoles.data import (
+    CrossMode,
+    multipole_label,
+    parse_cross_modes,
+    parse_multipole,
+)
 from kerr_ringdown.multipoles.fit import ConjugationWarning, MultipoleFit
 from kerr_ringdown.spectrum.fits import DEFAULT_FITS
 from kerr_ringdown.spectrum.learned import MAX_L

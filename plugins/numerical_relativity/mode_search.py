@@ -17,8 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kerr_ringdown.multipoles.data import Index, multipole_label, parse_multipole
-from kerr_ringdown.multipoles.design import CrossMode
+from kerr_ringdown.multipoles.data import CrossMode, Index, multipole_label, parse_multipole
 from kerr_ringdown.spectrum.learned import VALIDATED_SPIN
 from kerr_ringdown.spectrum.modes import AnyMode, Mode, parse_modes
 

@@ -13,8 +13,7 @@ import numpy as np
 
 from kerr_ringdown import __version__
 from kerr_ringdown._files import atomic_path
-from kerr_ringdown.multipoles.data import multipole_label, parse_multipole
-from kerr_ringdown.multipoles.design import parse_cross_modes
+from kerr_ringdown.multipoles.data import multipole_label, parse_cross_modes, parse_multipole
 from kerr_ringdown.multipoles.fit import MultipoleFit
 from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.waveform.mode_set import mode_set
