@@ -175,21 +175,6 @@ class _Columns:
         return frame[kept]
 
 
-def _with_numbers_as_names(table: Table) -> Table | pd.DataFrame:
-    """A first row such as ``t,1024,2048``, with a word above a column of numbers, is the header."""
-    if not any(table.text(j)[0][:1].isalpha() for j in range(table.width)):
-        return table
-    cells = pd.DataFrame({j: table.text(j) for j in range(table.width)}, dtype=object)
-    values = cells.apply(lambda each: pd.to_numeric(each.str.replace(",", "."), errors="coerce"))
-    is_word = cells.iloc[0].str.match(r"(?i)(?!(nan|inf|n/?a|null|none|missing)$)[^\W\d]")
-    if not (is_word & (values[1:].notna().mean() > 0.5)).any():
-        return table
-    values = pd.DataFrame(
-        {j: (values if values[j][1:].notna().any() else cells)[j][1:] for j in cells}
-    )
-    return values.set_axis(cells.iloc[0].str.removesuffix(".0"), axis=1)
-
-
 def learn(
     table: str | os.PathLike[str] | pd.DataFrame,
     target: str,
@@ -236,7 +221,6 @@ def learn(
     if not isinstance(table, pd.DataFrame):
         expected, gaps = None if target in derive else target, skip_empty or bool(where)
         table = read_table(table, decimal=decimal, expected=expected, allow_missing=gaps)
-        table = _with_numbers_as_names(table) if table.names is None else table
     elif decimal is not None:
         raise ValueError("decimal is for a file; a DataFrame's numbers are already read")
     columns = _Columns(table)
