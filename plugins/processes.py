@@ -75,6 +75,10 @@ class Pool:
         self._idle: list[Any] = []
         self._busy: dict[Future[Any], Any] = {}
 
+    def share(self, count: int) -> int:
+        """How many processes of its own each of `count` tasks may start."""
+        return max(self._size // count, 1)
+
     def _room(self) -> int:
         return self._size
 
@@ -153,6 +157,9 @@ class _Cluster(Pool):
                 "--nworkers CORES --nthreads 1",
                 stacklevel=2,
             )
+
+    def share(self, count: int) -> int:
+        return 1
 
     def _room(self) -> int:
         """A queued task holds its data in the scheduler. This many let an adaptive cluster grow."""

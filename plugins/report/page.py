@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import os
 import shlex
 import struct
 from collections.abc import Collection, Mapping
@@ -95,6 +96,7 @@ def write_report(
         pictures=pictures,
         provenance=provenance_tables(contents.settings, contents.record),
         repeat=_repeat(results, contents.record),
+        relative=lambda target: os.path.relpath(target, folder),
         release=__version__,
     )
     # A file's name need not be valid UTF-8.

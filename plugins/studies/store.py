@@ -134,7 +134,7 @@ class Store:
 def is_finished(results: Any) -> bool:
     """Whether what a verb returned or saved has all its jobs, in every step, and its summary."""
     if not isinstance(results, StepResults):
-        return True
+        return getattr(results, "is_final", True)
     steps = (
         getattr(results, name, None) for name in ("checks", "search", "background", "analyses")
     )

@@ -11,6 +11,7 @@ import pytest
 from kerr_ringdown_plugins.cli import main
 
 SKY = "--t0 1126259462.4083147 --ra 1.95 --dec -1.27 --psi 0.82 --mass-range 40 140"
+LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 SMALL = "--starts 0:3.5:0.5ms --samples 300 --duration 0.1 --no-plots"
 
 
@@ -134,3 +135,13 @@ def undisturbed(small_scan, tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
     assert main([*small_scan, "--processes", "1", "--outdir", str(folder)]) == 0
     return folder
+
+
+@pytest.fixture
+def scheduler(spawn, until, tmp_path):
+    file = tmp_path / "scheduler.json"
+    process = spawn("dask", "scheduler --port 0", LOOPBACK, "--scheduler-file", file)
+    until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+    process.address = json.loads(file.read_text())["address"]
+    process.loopback = LOOPBACK
+    return process

@@ -1,24 +1,11 @@
-import json
 import logging.handlers
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
 from distributed import Client
 
 from kerr_ringdown_plugins import processes
-
-LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-
-
-@pytest.fixture
-def scheduler(spawn, until, tmp_path):
-    file = tmp_path / "scheduler.json"
-    process = spawn("dask", "scheduler --port 0", LOOPBACK, "--scheduler-file", file)
-    until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
-    process.address = json.loads(file.read_text())["address"]
-    return process
 
 
 def test_a_worker_dies_and_no_disk_is_shared(
@@ -29,7 +16,7 @@ def test_a_worker_dies_and_no_disk_is_shared(
     files = {detector: shutil.copy(path, inputs) for detector, path in simulated_files.items()}
 
     def worker(name):
-        flags = f"worker {scheduler.address} --nthreads 1 --no-nanny {LOOPBACK}"
+        flags = f"worker {scheduler.address} --nthreads 1 --no-nanny {scheduler.loopback}"
         return spawn("dask", flags, "--local-directory", tmp_path / name)
 
     def disturb():
