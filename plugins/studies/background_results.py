@@ -193,6 +193,7 @@ class BackgroundResults(GridResults):
 
     @property
     def cautions(self) -> list[Caution]:
+        """Those of the trials."""
         return trial_cautions(self.summaries.values())
 
     @property

@@ -121,7 +121,9 @@ class SearchResults(GridResults):
     ----------
     false_alarm_probability : float or None
         How often noise makes any one candidate look as good as the event's best; None with no
-        trials. `rank` has its interval, and `trials` each trial's largest ln B.
+        trials.
+    rank, trials
+        That with its ``interval`` and counts, and each trial's largest ln B.
     identified : list of str
         The candidates that the data single out, which may be none.
     inclusion : dict
@@ -133,10 +135,10 @@ class SearchResults(GridResults):
         ``table.csv``: a row for each set that was tried, with its evidence and its remnant.
     remnant : dict
         Samples of the remnant's parameters, averaged over the sets, without that prior.
-    free, imr : SetFits
-        The search without that prior, and with it; `imr` is None with no posterior.
-    warnings, missing, folder
-        As for a scan.
+    free, imr, searches
+        The search without that prior, that with it or None, and a list of those that were made.
+    candidates, warnings, missing, folder
+        The modes that were looked for; the others are as for a scan.
     """
 
     summary_type = SetFits
