@@ -13,7 +13,7 @@ from ..studies.ranks import in_sigma
 from ..studies.search_results import SearchResults
 from ..studies.store import by_topic
 from . import background, scan, search
-from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, theory_test, unit_of
+from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, theory_bounds, unit_of
 from .parts import Contents, Table, claim, interval, sigmas
 from .scan import HINT, SEEN
 
@@ -117,7 +117,7 @@ def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
         text = kerr_test(subject, test, test.deviations[0])
         yield f"{text} That prior rests on the same data, and assumes Kerr."
     if test := study.check(THEORY):
-        yield from theory_test(
+        yield from theory_bounds(
             f"With {' + '.join(test.modes)} {_start(study, study.start_of(test))}", test
         )
     if area and (verdict := study.verdicts(area)["area_law"]).outcome == "no test":

@@ -90,7 +90,7 @@ def kerr_test(subject: str, fit: Summary, mode: str) -> str:
     return f"{subject} {claim(verdict, 'Kerr')}{values}.{doubts(fit)}"
 
 
-def theory_test(opening: str, fit: Summary) -> Iterator[str]:
+def theory_bounds(opening: str, fit: Summary) -> Iterator[str]:
     """The bounds on a theory's parameters. The `opening` names the fit, as in "With 220 + 221"."""
     openings = {"": opening, IMR_PRIOR: "With the whole binary's remnant as the prior"}
     for prefix, words in openings.items():
@@ -209,7 +209,7 @@ def contents(result: Result) -> Contents:
             if size := fit.significance(mode):
                 findings.append(f"The amplitude of the mode {mode} is {sigmas(*size)} from zero.")
         findings += [kerr_test(f"The mode {mode}", fit, mode) for mode in fit.deviations]
-        findings += theory_test(f"With {' + '.join(fit.modes)}", fit)
+        findings += theory_bounds(f"With {' + '.join(fit.modes)}", fit)
         findings += [*residuals(fit), "This is one start time. A scan shows what others give."]
     subject = "A simulated ringdown" if fit.truth else "The ringdown"
     subject += f" of {record['name']}" if "name" in record else ""

@@ -7,6 +7,7 @@ from .area import AreaLaw, area_law
 from .levels import kerr_level, remnant_level
 from .residuals import ResidualTest, residual_test
 from .samples import pooled
+from .theory import theory_test
 
 __all__ = [
     "AreaLaw",
@@ -22,4 +23,5 @@ __all__ = [
     "remnant_level",
     "residual_test",
     "significance",
+    "theory_test",
 ]

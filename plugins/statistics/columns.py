@@ -14,7 +14,6 @@ from ..fitting.summary import PERCENTS, quantile_columns
 from .amplitudes import amplitude_level, amplitude_ratios, prior_of, significance_in
 from .levels import distance, has_remnant_prior, kerr_level, remnant_difference, remnant_level
 from .residuals import residuals_in
-from .samples import columns_of
 from .theory import theory_columns
 
 if TYPE_CHECKING:
@@ -48,12 +47,8 @@ def table_columns(result: Result, fit: Fit | None = None) -> dict[str, float]:
         if settings["spectrum"] and problem:
             with suppress(ValueError):  # if the priors held code
                 request = fit.request if fit else Request.parse(settings)
-                binary = record.get("posterior", {}).get("samples", {})
-                evidence = result.log_bayes_factor
                 if request.theory_parameters:
-                    columns |= theory_columns(
-                        request, problem, columns_of(result), evidence, binary
-                    )
+                    columns |= theory_columns(result, request, problem)
         for label in settings["deviations"]:
             with suppress(ValueError):
                 columns[f"kerr_level_{label}"] = kerr_level(result, label)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,12 @@ from kerr_ringdown.statistics.credible import CredibleRegions
 
 from ..fitting.expectation import REMNANT
 from ..fitting.request import Request
+from ..fitting.results import problem_of, record_of
 from .levels import distance
+from .samples import columns_of
+
+if TYPE_CHECKING:
+    from bilby.core.result import Result
 
 IMR_PRIOR = "imr_prior_"
 # A parameter is measured if its 90 % interval holds less than this share of its prior.
@@ -56,16 +61,38 @@ def _columns(
     return columns
 
 
-def theory_columns(
-    request: Request,
-    problem: Problem,
-    samples: Mapping[str, Any],
-    log_evidence: float,
-    binary: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The columns of one fit, and those of a second with the remnant of the whole `binary`."""
+def theory_test(result: Result) -> dict[str, Any]:
+    """A theory's bounds and its Bayes factor against Kerr, which takes up to three more small fits.
+
+    Parameters
+    ----------
+    result : bilby result
+        Of a fit with a `spectrum`, some of whose parameters were sampled.
+
+    Returns
+    -------
+    dict
+        By the names in docs/theories.md, such as ``final_charge_bound``. With a posterior of the
+        whole binary, each is there again after ``imr_prior_``, with its remnant as the prior.
+
+    Examples
+    --------
+    >>> from kerr_ringdown_plugins.analysis import inject
+    >>> found = inject(injections=1, spectrum="kerr-newman", samples=100, amplitude_scale_max=5e-21)
+    >>> theory_test(found.results["injection_0000"])["final_charge_is_measured"]
+    False
+    """
+    request = Request.parse(record_of(result)["settings"])
+    if not (request.theory_parameters and (problem := problem_of(result))):
+        raise ValueError("this result has sampled no parameter of a theory")
+    return theory_columns(result, request, problem)
+
+
+def theory_columns(result: Result, request: Request, problem: Problem) -> dict[str, Any]:
+    """The same, for a caller that has the request and the problem."""
+    binary = record_of(result).get("posterior", {}).get("samples", {})
     request = request.replace(samples=min(request.sampling.samples, 2000))
-    columns = _columns(request, problem, samples, log_evidence)
+    columns = _columns(request, problem, columns_of(result), result.log_bayes_factor)
     if {*REMNANT} <= binary.keys() and not {*REMNANT} & {*(request.model.priors or ())}:
         from ..bilby.remnant_prior import remnant_prior
 
