@@ -38,12 +38,14 @@ FORMAT_VERSION = 1
 CATALOG_FILE, COMBINED_FILE, FITS = "catalog.json", "combined.json", "for_combining"
 # Of max_bias. N like events that all lean one way need 1/√N.
 _SHARES = (1, 0.4, 0.16, 0.06)
+# A mode this probable in an event's search is in its fits. Two rivals may then both be.
+_SEEN = 0.3
 
 
 def _test_within(plan: Plan, model: Model, seen: Sequence[str], budget: float) -> Request | None:
     """The best fit of a theory, or else of the user's deviations, or else of the overtone's.
 
-    It has the modes that the event's search has `seen`, and may start anywhere.
+    It has the modes that were `seen` in the event, and may start anywhere.
     """
     request = plan.request.replace(max_bias=budget, start=None)
     plan = replace(plan, request=replace(request, given=request.given - {"starts"}))
@@ -72,7 +74,11 @@ class Budgets:
 
     @cached_property
     def requests(self) -> dict[str, Request]:
-        plan, found, seen = self.plan, {}, self.study.search.identified if self.study.search else ()
+        plan, found, search = self.plan, {}, self.study.search
+        # A freed mode takes the place of any that is missing, and that passes for a deviation.
+        seen = (
+            [mode for mode, chance in search.inclusion.items() if chance > _SEEN] if search else []
+        )
         for share in _SHARES if plan.expected and is_selected(self.study) else ():
             test = _test_within(plan, self.model, seen, share * plan.request.target.max_bias)
             # Where the modes miss the remnant, they are too far from the signal for the prediction,
