@@ -1,10 +1,8 @@
-"""The cost of GW150914's default study, beside a fit by `ringdown`; and its coverage.
+"""The cost of GW150914's default study, beside a fit by `ringdown`.
 
-    python benchmarks/event.py cost H1_FILE L1_FILE POSTERIOR [--peer PYTHON]
-    python benchmarks/event.py coverage [--binaries N]
+    python benchmarks/event.py H1_FILE L1_FILE POSTERIOR [--peer PYTHON]
 
-PYTHON is the interpreter of another environment, which has the `ringdown` package. `coverage`
-injects binaries into Gaussian noise, and asks how often the fit of 220 alone holds their remnant.
+PYTHON is the interpreter of another environment, which has the `ringdown` package.
 """
 
 from __future__ import annotations
@@ -12,10 +10,8 @@ from __future__ import annotations
 import argparse
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
-import numpy as np
 from analysis import per_sample, usage
 
 
@@ -33,46 +29,9 @@ def cost(arguments: argparse.Namespace) -> None:
         print(f"That is {seconds / fit:.2f} times the {fit:.0f} s of ringdown for 1,000 samples")
 
 
-def coverage(arguments: argparse.Namespace) -> None:
-    from kerr_ringdown_plugins.analysis import inject
-    from kerr_ringdown_plugins.statistics import remnant_level
-    from kerr_ringdown_plugins.studies.event import LATE
-
-    warnings.simplefilter("ignore")
-    rng, levels, ratios = np.random.default_rng(0), {}, []
-    for seed in range(arguments.binaries):
-        total, ratio = rng.uniform(55, 110), rng.uniform(1, 2.5)
-        binary = {"mass1": total * ratio / (1 + ratio), "mass2": total / (1 + ratio)}
-        binary |= {name: rng.uniform(-0.4, 0.4) for name in ("spin1z", "spin2z")}
-        binary |= {"inclination": np.arccos(rng.uniform(0.5, 1)), "coa_phase": rng.uniform(0, 6)}
-        binary["distance"] = total * rng.uniform(6, 16)
-        found = inject(
-            imr="IMRPhenomTHM",
-            binary=binary,
-            starts=f"10M {LATE}",
-            samples=1000,
-            seed=seed,
-            processes=1,
-        )
-        for name, result in found.results.items():
-            truth = {key: [value] for key, value in result.injection_parameters.items()}
-            levels.setdefault(name, []).append(remnant_level(result, truth))
-        ratios.append(found.table["network_matched_filter_snr_q50"][0])
-    print(f"Signal-to-noise ratios from 10M: {np.percentile(ratios, [5, 50, 95]).round(1)}")
-    for name, each in levels.items():
-        inside = np.sum(np.array(each) < 0.9)
-        print(f"{name}: the 90 % region holds the remnant in {inside} of {len(each)}")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True)
-    first, second = commands.add_parser("cost"), commands.add_parser("coverage")
-    first.add_argument("files", nargs=2)
-    first.add_argument("posterior")
-    first.add_argument("--peer", metavar="PYTHON")
-    first.set_defaults(run=cost)
-    second.add_argument("--binaries", type=int, default=100)
-    second.set_defaults(run=coverage)
-    given = parser.parse_args()
-    given.run(given)
+    parser.add_argument("files", nargs=2)
+    parser.add_argument("posterior")
+    parser.add_argument("--peer", metavar="PYTHON")
+    cost(parser.parse_args())

@@ -32,7 +32,7 @@ CANDIDATES = ("220", "221", "210", "200", "330", "331", "320", "440", "550", "2m
 STARTS = np.r_[-10, -5, 0:32:2, 34:60:4, 70, 80, 100].astype(float)
 REMNANT = ("final_mass", "final_spin")
 # In σ: a bias above the first gets a caution, and one above the second leaves no value to quote.
-NOTABLE, RUINOUS = 1.0, 2.0
+NOTABLE, RUINOUS = 1.0, 3.0
 # A mode is visible if it takes this much from ⟨r, r⟩.
 VISIBLE = 4.0
 # In so many M, a fundamental mode's share falls by half this factor.

@@ -44,6 +44,8 @@ _KEPT = {"final_mass": 2000, "final_spin": 2000} | dict.fromkeys(
 _BINARIES, _INCLINATIONS = 8, (0.25, 0.55, 0.75, 0.95, 1.15, 1.4)
 # In M: how far models and users misplace the peak, and how near to it the merger's transient is.
 _PEAK_ERROR, _MERGER_REACH = 1.5, 40.0
+# A pilot begins at t0 if the starts are within so many seconds, or at a later transient so loud.
+_NEAR, _LOUD = 0.01, 7.0
 
 
 def _observed(
@@ -284,14 +286,22 @@ def _with_mass(found: Plan, t0: float) -> tuple[Plan, float | None]:
     ):  # as many octaves, from the lightest that the data hold
         low = ringing(1.0, USUAL_SPIN) / (found.recordings.native_rate / 4)
         high = low * high / scales.PILOT_MASSES[0]
-    if not request.is_open("mass_range") and "final_mass" in request.prior.ranges:
+    if "mass_range" in request.given:
+        low, high = request.model.mass_range
+    elif not request.is_open("mass_range") and "final_mass" in request.prior.ranges:
         drawn = request.prior.draw(200, np.random.default_rng(0))["final_mass"]
         low, high = drawn.min(), drawn.max()
     # The heaviest remnants ring at 11 Hz, and half the highest frequency is ample for lighter ones.
     wide = conditioned(found, max(high / 4, low), t0)
     lightest = ringing(1.0, USUAL_SPIN) / (wide.request.conditioning.sample_rate / 2)
     searched = min(max(low, lightest), high), high
-    best = pilot(wide.problem(t0), searched)
+    # A signal that peaks well after t0 would pass for a heavier one.
+    late = t0 + wide.request.conditioning.duration * np.array([0.02, 1])
+    peaks = wide.recordings.observe(wide.request.replace(t0=t0)).peaks or ()
+    peaks = [each for each in peaks if late[0] < each.time < late[1] and each.snr > _LOUD]
+    best = pilot(
+        wide.problem(max(peaks, key=lambda each: each.snr).time if peaks else t0), searched
+    )
     choices = scales.ranges_of_pilot(best, searched)
     if not (best.finds_signal or request.is_open("mass_range")):
         return found, math.sqrt(low * high)
@@ -395,7 +405,8 @@ def scaled_to_event(found: Plan, binary: Binary | None = None) -> Plan:
     starts: Starts | None = request.values.get("starts") or request.target.start
     t0 = found.peak.peak if found.peak else request.target.t0
     if starts and starts.unit == "ms" and not found.peak:
-        t0 += float(np.clip(0, starts.times[0], starts.times[-1]))
+        first, *_, last = found.scaled(starts).times * 2
+        t0 += nearest if abs(nearest := float(np.clip(0, first, last))) > _NEAR else 0.0
     found, mass = _with_mass(found, t0)
     check_redshift(found.request)
     found = _with_sky_prior(found) if request.target.sampled_sky else found

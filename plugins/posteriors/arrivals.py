@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -132,16 +132,17 @@ def find_arrivals(
 def _templates(
     posterior: BinaryPosterior, rate: float, f_min: float
 ) -> tuple[np.ndarray, list[Template]]:
-    # A template needs no distance, and without an inclination it takes a usual one.
-    usual = {"luminosity_distance": 1.0, "theta_jn": 0.8}
-    filled = {name: np.full(len(posterior), value) for name, value in usual.items()}
-    whole = replace(posterior, _samples=filled | posterior.samples)
     made = {}
-    for row in np.random.default_rng(0).permutation(len(whole))[:_SAMPLES].tolist():
-        binary = Binary.of_sample(whole, row)
-        if template := Template.of(binary, whole["theta_jn"][row], rate=rate, f_min=f_min):
+    for row in np.random.default_rng(0).permutation(len(posterior))[:_SAMPLES].tolist():
+        binary = Binary.of_sample(posterior, row)
+        angle = (
+            posterior["theta_jn"][row]
+            if "theta_jn" in posterior
+            else binary.parameters["inclination"]
+        )
+        if template := Template.of(binary, angle, rate=rate, f_min=f_min):
             made[row] = template
-    if 2 * len(made) < min(_SAMPLES, len(whole)):
+    if 2 * len(made) < min(_SAMPLES, len(posterior)):
         raise ValueError(
             f"IMRPhenomTPHM cannot make the binaries of the posterior {posterior.source}, so "
             "their peak cannot be found; give t0, ra and dec instead"

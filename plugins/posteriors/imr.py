@@ -22,6 +22,8 @@ SPINS = tuple(f"spin{body}{axis}" for body in "12" for axis in "xyz")
 _PHENOM_T = ("IMRPhenomT", "IMRPhenomTHM", "IMRPhenomTP", "IMRPhenomTPHM")
 # M·f at the waveform's start, some 70 cycles before the merger.
 _START = 0.004
+# For a sample that lacks them, whose waveform then serves for its shape alone.
+_ANY_VIEW = {"luminosity_distance": 1.0, "theta_jn": 0.8}
 
 
 class Waveform(NamedTuple):
@@ -65,9 +67,8 @@ class Binary:
     @classmethod
     def of_sample(cls, posterior: BinaryPosterior, index: int) -> Binary:
         """One sample as a binary. Angles that the file lacks are drawn, seeded by `index`."""
-        needed = ("mass_1", "mass_2", "spin_1z", "spin_2z", "luminosity_distance", "theta_jn")
-        posterior.require(*needed, purpose="a binary's waveform")
-        row = {name: float(posterior[name][index]) for name in posterior.names}
+        posterior.require("mass_1", "mass_2", "spin_1z", "spin_2z", purpose="a binary's waveform")
+        row = _ANY_VIEW | {name: float(posterior[name][index]) for name in posterior.names}
         phase, psi, *azimuths = np.random.default_rng(index).uniform(0, 2 * math.pi, 4).tolist()
         if "phi_12" in row:
             azimuths[1] = azimuths[0] + row["phi_12"]

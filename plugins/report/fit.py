@@ -52,7 +52,8 @@ def measurement(opening: str, fit: Summary) -> str:
     snr = fit.interval("network_matched_filter_snr")[1]
     text = f"{opening} has a signal-to-noise ratio of {snr:.1f} and {evidence}."
     names = [name for name in _REMNANT if name in fit.quantiles]
-    if (bias := fit.bias_of("final_mass")) > RUINOUS:
+    verdict, bias = verdicts.remnant_verdict(fit), fit.bias_of("final_mass")
+    if bias > RUINOUS or (verdict.outcome, verdict.cause) == ("no test", "bias"):
         text += f" Its remnant is not quoted: a bias of {bias:.1f}σ is predicted from this start."
     else:
         if values := [
@@ -64,7 +65,7 @@ def measurement(opening: str, fit: Summary) -> str:
             text += f" In the source's frame the mass is {mass} M☉."
         if vague := [name.removeprefix("final_") for name in names if not fit.measures(name)]:
             text += f" The {' and the '.join(vague)} could not be measured."
-    if (verdict := verdicts.remnant_verdict(fit)).level is not None:
+    if verdict.level is not None:
         text += f" This {claim(verdict, 'the remnant of the whole binary')}."
     return text + doubts(fit)
 

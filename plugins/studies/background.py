@@ -156,7 +156,9 @@ class Background:
         if options.signals == "binary":
             if self._plan.posterior is None:
                 raise ValueError("signals: whole binaries come from a posterior; give one")
-            self._plan.posterior.require("mass_1", "luminosity_distance", purpose="whole binaries")
+            self._plan.posterior.require(
+                "mass_1", "luminosity_distance", "theta_jn", purpose="whole binaries"
+            )
         is_real = options.noise == "real"
         self._off_source = OffSource(self._plan, self._offsets, options.spans) if is_real else None
         observe = self._plan.recordings.observe

@@ -19,6 +19,8 @@ from kerr_ringdown_plugins.studies.simulated import GaussianNoise, with_binary
 PLACE = {"t0": 1400000016.4, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 BINARY = Binary("IMRPhenomT", {"mass1": 39.0, "mass2": 32.0, "distance": 500.0, "inclination": 2.8})
 FLAGS = "--starts 2 12 M --samples 400 --trials 30 --draws 2 --sample-rate 2048 --duration 0.2"
+# So loose a budget takes 220 alone for the remnant.
+FLAGS += " --late-start 12M --start 2M --max-bias 3"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -156,7 +158,7 @@ def test_it_resumes_and_refuses_other_options(study, inputs, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"reference_mass": None}, "need reference_mass"),
+        ({"reference_mass": None, "t0": PLACE["t0"] + 5}, "need reference_mass"),
         ({"start": "5M"}, "start must be one of the starts; the nearest is 4M"),
         ({"trials": -1}, "trials must be from"),
         ({"draws": 5}, "need a posterior"),

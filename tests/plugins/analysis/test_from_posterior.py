@@ -47,6 +47,8 @@ def test_gw150914_from_its_files_alone(gw150914_files, posterior, tmp_path, caps
         "--modes",
         "220",
         "221",
+        "--start",
+        "0M",
         "--samples",
         "300",
         "--duration",
@@ -61,6 +63,9 @@ def test_gw150914_from_its_files_alone(gw150914_files, posterior, tmp_path, caps
     assert arrival(settings, "H1") == pytest.approx(1126259462.4232, abs=1e-3)
     assert arrival(settings, "L1") == pytest.approx(1126259462.4163, abs=1e-3)
     assert settings["duration"] == 0.25 and "duration" not in choices
+    assert choices["reference_mass"]["value"] == pytest.approx(68.5, abs=0.5)
+    # Thirty times a strain of the order of the published peak, 1e-21 in a detector.
+    assert 3e-20 < settings["amplitude_scale_max"] < 1.2e-19
     for name in ("t0", "ra", "dec"):
         assert choices[name]["value"] == settings[name]
         assert f"--{name} {settings[name]}" in printed
@@ -88,7 +93,9 @@ def test_the_remnant_alone_gives_the_reference_mass(simulated_files, remnant):
     found = scan(simulated_files, posterior=remnant, t0=T0, starts="5M", processes=1, **QUICK)
     median = pandas.read_csv(remnant)["final_mass"].median()
     assert found.table["t0"][0] - T0 == pytest.approx(5 * median * lal.MTSUN_SI, abs=3e-7)
-    assert set(found.record["choices"]) == {"reference_mass", "mass_range"}
+    assert found.record["choices"]["mass_range"]["value"] == pytest.approx(
+        [median / 2, 2 * median], 0.01
+    )
     with pytest.raises(ValueError, match="lacks mass_1"):
         analyze(simulated_files, posterior=remnant)
 
@@ -146,9 +153,10 @@ def test_several_files_for_one_detector(simulated_files, tmp_path):
         ({"posterior_spectra": True}, "posterior_spectra needs a posterior"),
         ({"posterior": "REMNANT", "posterior_spectra": True}, "no spectrum of H1"),
         ({"posterior": 3}, "must be a file"),
-        ({"start": "6M"}, "need reference_mass"),
+        ({"start": "6M", "t0": T0 + 5}, "need reference_mass"),
         ({"start": "0 1 ms"}, "one time"),
-        ({"reference_mass": 68}, "no effect"),
+        ({"sampled_sky": True}, "needs a posterior"),
+        ({"spectrum": "parspec-p4"}, "needs a redshift"),
         ({"t0": "X9=1126259462.4"}, "unknown detector"),
         ({"first_sample": "last"}, "nearest, next, midpoint"),
     ],

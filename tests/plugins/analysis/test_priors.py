@@ -37,7 +37,9 @@ def test_flags_files_and_python_agree_and_the_result_repeats(simulated_files, tm
 def test_a_joint_prior_is_a_reweighting_and_is_saved(simulated_segments, tmp_path):
     mass, spin = np.random.default_rng(0).normal([70, 0.7], [4, 0.06], (1000, 2)).T
     priors = remnant_prior(mass, spin)
-    flat = analyze(simulated_segments, samples=4000, **SKY)
+    flat = analyze(
+        simulated_segments, samples=4000, mass_range=(30, 200), spin_range=(0, 0.99), **SKY
+    )
     found = analyze(
         simulated_segments, priors=priors, samples=500, outdir=tmp_path, plots=False, **SKY
     )

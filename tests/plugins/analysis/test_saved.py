@@ -20,6 +20,7 @@ from kerr_ringdown_plugins.strain import detector_response
 SKY = {"t0": 1126259462.4083147, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 RANGES = {"final_mass": (40, 140), "final_spin": (0, 0.99), "amplitude_scale_220": (0, 2e-20)}
 OPTIONS = {**SKY, "mass_range": (40, 140), "amplitude_scale_max": 2e-20, "samples": 3000}
+OPTIONS["spin_range"] = RANGES["final_spin"]
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,8 @@ def test_gw150914_from_the_raw_files(reference_run, gw150914_files):
     assert record["versions"]["bilby"] == bilby.__version__
     for name, path in gw150914_files.items():
         assert record["inputs"][name]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
-    assert "network_matched_filter_snr" in done.stdout and not done.stderr
+    assert "network_matched_filter_snr" in done.stdout and " 75." in done.stdout
+    assert done.stderr.count("warning") == 1 and "would bias this fit" in done.stderr
     pictures = sorted(folder.glob("*.png"))
     assert [path.stem for path in pictures] == ["amplitudes", "mass_spin", "waveform"]
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in pictures)

@@ -61,8 +61,9 @@ def test_gw150914s_times_from_papers_and_catalogues(gw150914, t0, verdict):
     assert peak_time(message) == pytest.approx(T0, abs=0.001)
 
 
-def test_gw150914_from_its_peak_is_quiet(gw150914):
-    assert not cautions(gw150914, modes="220 221", mass_range=(40, 140))
+def test_gw150914_from_its_peak_is_only_too_early(gw150914):
+    message = cautions(gw150914, modes="220 221", mass_range=(40, 140))
+    assert message.startswith("a signal of general relativity") and message.endswith("be chosen")
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ def test_four_modes_with_several_peaks_agree_with_plain_monte_carlo(gw150914_seg
         points
     )
     logs += np.log(3 * np.square(roots)).sum(0)
-    fast = estimate(gw150914_segments, {**SKY, "modes": modes})
+    fast = estimate(gw150914_segments, {**SKY, "modes": modes, "lowest_frequency": 0})
     assert fast.log_bayes_factor == pytest.approx(logsumexp(logs) - np.log(logs.size), abs=0.08)
     for edge in (60, 70, 80, 95, 110):
         expected = np.average(points["final_mass"] < edge, weights=np.exp(logs - logs.max()))

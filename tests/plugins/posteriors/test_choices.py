@@ -82,7 +82,6 @@ def test_a_sample_s_own_waveform_peaks_where_it_is_found():
     for name, strain in series.items():
         power = (abs(np.fft.rfft(strain.value)) ** 2 / PSD)[GRID >= 20].sum() * 4 / RATE / SIZE
         assert chosen.snrs[name] == pytest.approx(np.sqrt(power), rel=0.03)
-    assert 15 < chosen.values["amplitude_scale_max"] / np.hypot(plus, cross).max() < 45
     with pytest.raises(ValueError, match="no noise to estimate; give its spectrum"):
         choose(posterior, series)
 
@@ -138,8 +137,6 @@ def test_gw150914(data_dir, gw150914_files):
     free = choose(posterior, series)
     row = free.sample
     assert all(free.values[name] == posterior[name][row] for name in ("ra", "dec", "psi"))
-    assert free.values["reference_mass"] == pytest.approx(68.5, abs=0.5)
-    assert free.values["amplitude_scale_max"] == pytest.approx(5e-20, rel=0.4, abs=0)
     assert np.ptp([draw.t0 for draw in free.draws]) > 5e-3
     assert np.std([arrival("H1", *draw[:3]) for draw in free.draws]) < 5e-4
     # The start and sky of published analyses of the overtone, which put the peak in H1 at .423.

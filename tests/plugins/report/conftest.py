@@ -39,7 +39,7 @@ def scanned(given, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def deviating(given):
-    options = {"deviations": "220", "delta_tau_range": (-0.4, 0.9), "samples": 500}
+    options = {"deviations": "220", "delta_tau_range": (-0.4, 0.9), "samples": 2000}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return analyze(**given, **options, priors="final_spin=normal:0.69:0.02:0:0.99")

@@ -9,6 +9,7 @@ import pytest
 from kerr_ringdown_plugins.analysis import analyze, combine, load, report
 from kerr_ringdown_plugins.cautions import Caution
 from kerr_ringdown_plugins.cli import main
+from kerr_ringdown_plugins.fitting.expectation import Bias
 from kerr_ringdown_plugins.report import combination, event, fit
 from kerr_ringdown_plugins.statistics import verdicts
 from kerr_ringdown_plugins.statistics.combination import combination_in
@@ -20,7 +21,9 @@ UNCONVERGED, SILENT = {"converged": False}, {"log_bayes_factor": -1.0}
 PAIR = ("delta_f_220", "delta_tau_220")
 VAGUE = {"cautions": [Caution("degenerate", PAIR)]}
 WIDE = {"prior_ranges": dict.fromkeys(PAIR, (-0.11, 0.11))}
-DOUBTED = {"cautions": [Caution("unconverged event", ("one",))]}
+DOUBTED = {"cautions": [Caution("measured nothing", ("one",))]}
+PRESSED = {"cautions": [Caution("bound", ("final_mass",), {"bound": 200, "setting": "mass_range"})]}
+SMALL, LARGE, RUINOUS = ({"bias": Bias(b, b, dict.fromkeys(PAIR, b))} for b in (0.5, 1.5, 4.0))
 FLAT = [-0.45, 0, 0.45]
 UNINFORMED = {"intervals": {f"{kind}_delta_f_221": FLAT for kind in ("mean", "width", "common")}}
 REMNANT, NEITHER = "the remnant of the whole binary", "neither agrees with nor contradicts"
@@ -30,16 +33,24 @@ TABLE = [
     ("remnant", 0.95, {}, "agrees", f"This agrees with {REMNANT}"),
     ("remnant", 0.96, {}, "unclear", f"This {NEITHER} {REMNANT}"),
     ("remnant", 0.991, {}, "tension", f"in tension with {REMNANT}, which lies outside the 99 %"),
+    ("remnant", 0.991, SMALL, "unclear", "as the predicted bias could bring it within"),
+    ("remnant", 1.0, SMALL, "tension", f"in tension with {REMNANT}"),
+    ("remnant", 1.0, LARGE, "no test", "Its remnant is not quoted"),
+    ("remnant", 0.3, LARGE, "agrees", "It gives a detector-frame mass of"),
+    ("remnant", 0.3, RUINOUS, "no test", "a bias of 4.0σ is predicted"),
+    ("remnant", 1.0, PRESSED, "no test", "The mass and the spin could not be measured"),
     ("remnant", None, {}, "no test", "It gives a detector-frame mass of"),
     ("remnant", 1.0, UNCONVERGED, "no test", "has not converged"),
     ("remnant", 1.0, SILENT, "no test", "finds no ringdown"),
     ("kerr", 0.3, {}, "agrees", "220 agrees with Kerr, which lies within the 30 %"),
     ("kerr", 0.989, {}, "unclear", f"220 {NEITHER} Kerr"),
     ("kerr", 1.0, {}, "tension", "220 is in tension with Kerr, which lies outside the 99 %"),
-    ("kerr", 0.3, VAGUE, "no test", "no test of Kerr: its deviations are not measured"),
-    ("kerr", 0.3, WIDE, "no test", "no test of Kerr: its deviations are not measured"),
+    ("kerr", 0.3, VAGUE, "no test", "no test of Kerr, as the data hardly narrow"),
+    ("kerr", 0.3, WIDE, "no test", "no test of Kerr, as the data hardly narrow"),
     ("kerr", 1.0, WIDE, "tension", "220 is in tension with Kerr"),
-    ("kerr", 1.0, UNCONVERGED, "no test", "no test of Kerr: its fit has not converged"),
+    ("kerr", 1.0, UNCONVERGED, "no test", "no test of Kerr, as its fit has not converged"),
+    ("kerr", 1.0, LARGE, "no test", "the bias that is predicted could explain any offset."),
+    ("kerr", 1.0, PRESSED, "no test", "Beware: the posterior of final_mass presses"),
     ("kerr", 1.0, SILENT, "no test", "no test of Kerr"),
     *(
         (test, *row)
@@ -49,6 +60,7 @@ TABLE = [
             (0.97, {}, "unclear", f"This {NEITHER} Kerr"),
             (0.995, {}, "tension", "This is in tension with Kerr, which lies outside the 99 %"),
             (0.995, DOUBTED, "no test", "This gives no test of Kerr"),
+            (0.995, {"predicted_bias": 1.5}, "no test", "This gives no test of Kerr"),
             (0.3, UNINFORMED, "no test", "This gives no test of Kerr"),
         ]
     ),
@@ -71,7 +83,7 @@ def judges(deviating, data_dir):
     study, rng = load(data_dir.parent / "released" / "e78d5d0" / "event"), np.random.default_rng(0)
     base = fit.summary_of(deviating)
     narrow = dict.fromkeys(PAIR, (-0.1, -0.04, 0, 0.04, 0.1))
-    base = replace(base, cautions=[], quantiles={**base.quantiles, **narrow})
+    base = replace(base, cautions=[], bias=None, quantiles={**base.quantiles, **narrow})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         events = [{"delta_f_221": rng.normal(0, 0.05, 500)} for _ in range(4)]
@@ -95,7 +107,7 @@ def judges(deviating, data_dir):
     def of_areas(sigma, changes):
         growth = Growth({}, [0.1, 0.2, 0.3], 0.5, sigma, False)._replace(**changes)
         (text,) = (each for each in event.findings(study, growth) if "horizon's area" in each)
-        return verdicts.area_verdict(sigma), text
+        return verdicts.area_verdict(sigma, study.late), text
 
     return {
         "remnant": of_fit(

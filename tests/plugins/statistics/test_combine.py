@@ -312,10 +312,37 @@ def test_a_released_combination_opens_whole(data_dir):
         combine(config=path)
 
 
-def test_an_unconverged_event_leaves_no_test():
+def test_an_event_that_measured_nothing_is_left_out():
     fits = [ringdown(0.04, seed) for seed in range(3)]
     fits[1].meta_data["kerr_ringdown"]["converged"] = False
-    with pytest.warns(UserWarning, match="event 2 has not converged"):
+    with pytest.warns(UserWarning, match="event 2 measured nothing"):
         record = combine(fits, samples=100).meta_data[RECORD]
+    assert [each["name"] for each in record["events"]] == ["event 1", "event 3"]
+    with pytest.warns(UserWarning, match="fewer than two events and no test"):
+        record = combine(fits[:2], samples=100).meta_data[RECORD]
     assert record["verdicts"] == {"population": "no test", "common": "no test"}
-    assert record["cautions"][0]["kind"] == "unconverged event"
+
+
+def test_the_events_biases_add_up():
+    fits = [ringdown(0.1, seed) for seed in range(4)]
+    assert combine(fits, samples=300).meta_data[RECORD]["verdicts"]["common"] == "tension"
+    for fit in fits:
+        samples = fit.posterior["delta_f_220"]
+        shift = 0.1 / samples.std()
+        bias = {"remnant": 0.0, "deviations": shift, "shifts": {"delta_f_220": shift}}
+        fit.meta_data["kerr_ringdown"]["predicted_bias"] = bias
+    with pytest.warns(UserWarning, match="biases add up"):
+        found = combine(fits, samples=300)
+    record = found.meta_data[RECORD]
+    assert record["predicted_bias"] > 0.95 * 0.1 / found.posterior["common_delta_f_220"].std()
+    assert record["verdicts"] == {"population": "no test", "common": "no test"}
+
+
+def test_one_wide_table_leaves_the_prior_alone_and_a_range_without_zero_gives_no_level():
+    rng = np.random.default_rng(0)
+    events = [{"delta_f_221": rng.normal(0, 0.05, 2000)} for _ in range(6)]
+    wide = {"delta_f_221": rng.normal(0, 1.0, 20_000)}
+    before, after = (combine(each, samples=500) for each in (events, [*events, wide]))
+    assert after.log_bayes_factor == pytest.approx(before.log_bayes_factor, abs=0.1)
+    record = combine(events, mean_range=(0.01, 0.5), samples=100).meta_data[RECORD]
+    assert record["kerr_level"] is None and set(record["verdicts"].values()) == {"no test"}

@@ -146,6 +146,7 @@ def test_injections_fill_their_spans_and_avoid_a_gap(spans, count, reach):
     values[60 * 512 : 70 * 512] = np.nan
     strain = {"H1": TimeSeries(values, t0=1e9, sample_rate=512)}
     quick = {"samples": 100, "max_evaluations": 1, "mass_range": (150, 200), "processes": 1}
+    quick["duration"] = 0.2
     found = inject(strain, ra=1, dec=1, spans=1e9 + np.array(spans), injections=count, **quick)
     times = found.table["t0"].to_numpy() - 1e9
     assert len(times) == count and np.ptp(times) > reach

@@ -7,19 +7,17 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from kerr_ringdown_plugins.analysis import scan
+from kerr_ringdown_plugins.analysis import plot, scan
 from kerr_ringdown_plugins.fitting.starts import Starts
-from kerr_ringdown_plugins.plots import figures as plots
 
 T0 = 1126259462.4083147
 PLACE = {"t0": T0, "ra": 1.95, "dec": -1.27}
 
 
-def test_gw150914(command, scan_of, gw150914_files, read, tmp_path, monkeypatch):
-    figures, save = {}, plots.save
-    monkeypatch.setattr(plots, "save", lambda f, p: (figures.update({p.name: f}), save(f, p)))
+def test_gw150914(command, scan_of, gw150914_files, read, tmp_path):
     grid = "--starts -4 0 M --reference-mass 68 --mode-sets 220 220+221 --samples 4000"
     grid += " --sample-rate 2048 --first-sample nearest --psd-windows all"
+    grid += " --spin-range 0 0.99 --amplitude-scale-max 5e-20 --duration 0.2"
     done = command(scan_of(gw150914_files, grid), "--processes 1 --outdir", tmp_path / "scan")
     assert done.status == 0
     assert "4/4" in done.err
@@ -40,7 +38,7 @@ def test_gw150914(command, scan_of, gw150914_files, read, tmp_path, monkeypatch)
     assert "ln B over 220" in done.out and f" {gain:+.2f} " in done.out
     assert alone["log_bayes_factor_over_220"] == alone["amplitude_221_q50"] == ""
 
-    mass_panel, _, evidence_panel = figures["scan.png"].axes
+    mass_panel, _, evidence_panel = plot(tmp_path / "scan")["scan"].axes
     drawn = {line.get_label(): line for line in mass_panel.lines + evidence_panel.lines}
     assert drawn["220+221"].get_xydata()[1].tolist() == [0, masses[1]]
     assert drawn["221 added to 220"].get_xydata()[0].tolist() == [-4, gain]
@@ -72,9 +70,7 @@ def test_a_job_does_not_depend_on_the_others(command, simulated_files, undisturb
     assert len({record["kerr_ringdown"]["settings"]["seed"] for record in records}) == 8
 
 
-def test_poor_jobs_show_everywhere(command, scan_of, simulated_files, read, tmp_path, monkeypatch):
-    figures = {}
-    monkeypatch.setattr(plots, "save", lambda figure, path: figures.update({path.name: figure}))
+def test_poor_jobs_show_everywhere(command, scan_of, simulated_files, read, tmp_path):
     # The spectrum is a hundredth of the noise, which conditioning warns of.
     np.savetxt(tmp_path / "psd.txt", [[10, 1e-48], [1024, 1e-48]])
     grid = "--starts 0ms --mode-sets free1 220 220+free1 --max-evaluations 1 --processes 1"
@@ -90,8 +86,9 @@ def test_poor_jobs_show_everywhere(command, scan_of, simulated_files, read, tmp_
         assert row["converged"] == "False"
         assert "has not converged" in row["warnings"]
         assert "noise is underestimated" in row["warnings"]
-    assert isinstance(figures["regions.png"], Figure)
-    for axes in figures["scan.png"].axes:
+    figures = plot(tmp_path / "scan")
+    assert isinstance(figures["regions"], Figure)
+    for axes in figures["scan"].axes:
         assert "not converged" in [line.get_label() for line in axes.lines]
 
 
@@ -132,7 +129,7 @@ def test_settings_go_to_the_sets_that_they_apply_to(simulated_files):
         ("", "give starts"),
         ("--starts 0 1 2", "one unit"),
         ("--starts 1ms 2M --reference-mass 70", "one unit"),
-        ("--starts 0:10:2M", "need reference_mass"),
+        ("--starts 0:10:2M --t0 1126259470", "need reference_mass"),
         ("--starts 0M --reference-mass -70", "reference_mass must be positive"),
         ("--starts 0:5ms", "cannot read '0:5'"),
         ("--starts nan ms", "cannot read 'nan'"),
