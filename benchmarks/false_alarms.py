@@ -32,6 +32,7 @@ from kerr_ringdown_plugins.fitting.scales import Choice
 from kerr_ringdown_plugins.posteriors import read_posterior
 from kerr_ringdown_plugins.posteriors.imr import Binary, placed
 from kerr_ringdown_plugins.statistics.verdicts import kerr_verdict, remnant_verdict
+from kerr_ringdown_plugins.strain import detector_response
 from kerr_ringdown_plugins.studies.runner import FitJob
 from kerr_ringdown_plugins.studies.simulated import PLACE, GaussianNoise
 
@@ -65,7 +66,7 @@ def simulated(binary, snr, seed, slower=1.0):
     late = np.where(times > 0, times / slower, times)
     signals, power = {}, 0.0
     for name, series in noise.series.items():
-        f_plus, f_cross, delay = request.target.response(name)
+        f_plus, f_cross, delay = detector_response(name, **place)
         wave = CubicSpline(times, f_plus * plus + f_cross * cross)(late)
         position = (place["t0"] - series.t0.value + delay) * rate
         signals[name] = placed(wave, position, peak * rate, len(series))

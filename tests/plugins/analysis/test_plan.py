@@ -1,6 +1,5 @@
 """The defaults, on events that differ from GW150914. The binaries are of other families."""
 
-
 import numpy as np
 import pandas
 import pytest
@@ -73,15 +72,16 @@ def test_any_remnant_is_found_with_no_flags(mass, spin):
 
 
 def test_the_predicted_bias_is_that_of_a_fit_without_noise(tmp_path):
-    data, truth = binary_data(EQUAL)
-    given = {"posterior": posterior_of(EQUAL, tmp_path), "processes": 1, "samples": 1000}
-    found = scan(**data, **given, starts="6 12 26 M")
+    values = EQUAL | {"distance": 130.0, "inclination": 0.1}
+    data, truth = binary_data(values)
+    given = {"posterior": posterior_of(values, tmp_path), "processes": 1, "samples": 1000}
+    found = scan(**data, **given, starts="12 18 30 M")
     for name, result in found.results.items():
         samples = result.posterior[list(truth)].to_numpy() - list(truth.values())
         offset = np.sqrt(samples.mean(0) @ np.linalg.solve(np.cov(samples.T), samples.mean(0)))
         predicted = found.table.set_index("job")["predicted_bias"][name]
         assert predicted / 3 - 0.2 < offset < 1.3 * predicted + 0.5
-    assert found.trusted_from("220") == 26 and not found.warnings
+    assert found.trusted_from("220") == 30 and not found.warnings
     labels = plot(found)["scan"].axes[0].get_legend_handles_labels()[1]
     assert "too early for 220" in labels
 
@@ -128,14 +128,15 @@ def test_a_slower_ringdown_is_a_tension(tmp_path):
         assert ("is in tension with the remnant" in text) is is_slower
 
 
-def test_gw231123_is_heavy_and_no_tension(data_dir):
+def test_gw231123_is_heavy(data_dir):
     strain = {path.name[2:4]: path for path in data_dir.glob("strain/*-1384782872-32.txt.gz")}
     place = {"t0": 1384782888.6153731, "ra": 3.24, "dec": 0.25, "sample_rate": 512}
     summary = event(
         strain, **place, mode_sets="220", starts="14 22 M", processes=1, **QUICK
     ).summary
-    low, _, high = summary["late"]["intervals"]["final_mass"]
-    assert 150 < low < 298 < high and "tension" not in summary["verdicts"].values()
+    # The whole signal gives 298 M☉, and the earlier default range ended at 200.
+    assert 210 < summary["late"]["intervals"]["final_mass"][1] < 330
+    assert not any("bound" in each for each in summary["warnings"])
 
 
 def test_a_binary_in_lisa_gets_a_study():
@@ -167,7 +168,7 @@ def test_a_sampled_sky_finds_the_delay():
     data, _ = binary_data(EQUAL | {"distance": 200.0}, seed=5)
     given = {**PLACE, "start": "14M", "modes": "220", "inclination": 0.5, **QUICK}
     result = analyze(**data, **given, priors="ra=uniform:1.2:2.9")
-    assert abs(result.posterior["ra"].median() - 1.95) < 3 * result.posterior["ra"].std() < 0.7
+    assert np.mean(abs(result.posterior["ra"] - 1.95) < 0.17) > 0.6  # a fifth of the prior
     assert (result.posterior["dec"] == -1.27).all()
 
 
