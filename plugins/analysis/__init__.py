@@ -2,10 +2,12 @@
 
 from ..studies.background_results import BackgroundResults
 from ..studies.event_results import EventResults
+from ..studies.forecast_results import ForecastResults
 from ..studies.injections import InjectionResults
 from ..studies.scan import ScanResults
 from ..studies.search_results import SearchResults
 from .folders import load, plot, report
+from .forecasting import forecast
 from .identification import identify
 from .population import combine
 from .verbs import analyze, background, event, inject, scan
@@ -13,6 +15,7 @@ from .verbs import analyze, background, event, inject, scan
 __all__ = [
     "BackgroundResults",
     "EventResults",
+    "ForecastResults",
     "InjectionResults",
     "ScanResults",
     "SearchResults",
@@ -20,6 +23,7 @@ __all__ = [
     "background",
     "combine",
     "event",
+    "forecast",
     "identify",
     "inject",
     "load",

@@ -29,6 +29,7 @@ _COMMANDS = {
     "inject": "analyse simulated signals, to check the posteriors' coverage and bias",
     "background": "find how often noise alone would show a mode or a deviation",
     "identify": "search a ringdown for modes beyond 220, and say which they are",
+    "forecast": "predict what a network would measure of binaries' ringdowns",
     "combine": "combine events' tests of Kerr into a population",
     "plot": "draw the plots of a saved folder again",
     "report": "write report.html for a saved folder",

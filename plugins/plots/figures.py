@@ -15,6 +15,7 @@ from ..studies.kinds import kind_of_results
 from .background import background_figures
 from .common import STYLE, Figures
 from .event import event_figures
+from .forecast import horizon_plot
 from .injections import pp_plot
 from .multipoles import fit_figures
 from .population import population_figures
@@ -29,6 +30,7 @@ _FIGURES: dict[str, Callable[[Any], Figures]] = {
     "event": event_figures,
     "background": background_figures,
     "identify": lambda results: {"search": partial(search_plot, results)},
+    "forecast": lambda results: {"horizon": partial(horizon_plot, results)},
     "combine": population_figures,
     "fit-nr": fit_figures,
 }

@@ -112,6 +112,11 @@ _CAPTIONS = {
         "Each row leaves one event out. Its shift is the largest move of a mean or a width, in "
         "standard deviations of the posterior with all events.",
     ),
+    "horizon": Caption(
+        "How far each mode is heard",
+        "Each curve scales one binary, that of the median mass ratio, to other masses. That of 220 "
+        "is of a fit of it alone, and the others count only what the other four cannot absorb.",
+    ),
     "pp": Caption(
         "The P-P plot of the injections",
         "If the posteriors are right, the truth's rank is uniform and each curve follows the "

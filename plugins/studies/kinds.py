@@ -13,6 +13,7 @@ from ..numerical_relativity import load_fit
 from ..statistics.combination import RECORD, is_combination, read_combination
 from .background_results import BackgroundResults
 from .event_results import EventResults
+from .forecast_results import FILES, FORECAST_FILE, ForecastResults
 from .injections import InjectionResults
 from .scan import ScanResults
 from .search_results import SearchResults
@@ -35,6 +36,8 @@ def verb_of(results: Any) -> str:
     """The command that made some results."""
     if isinstance(results, StepResults):
         return results.identity["command"].split()[0]
+    if isinstance(results, ForecastResults):
+        return "forecast"
     if hasattr(results, "posterior"):
         return "combine" if is_combination(results) else "analyze"
     if hasattr(results, "stable_amplitudes"):
@@ -53,7 +56,7 @@ def kind_of_results(results: Any) -> str:
 
 def open_saved(path: Path) -> Any:
     """What the verb that wrote a folder or a result's file returned."""
-    path = path.parent if path.name in (CAMPAIGN_FILE, _FIT_FILE) else path
+    path = path.parent if path.name in (CAMPAIGN_FILE, _FIT_FILE, FORECAST_FILE) else path
     if (store := Store(path)).is_begun:
         command = store.manifest().identity.get("command")
         return _RESULTS[choice(f"the command in {path}", command, _RESULTS)](store)
@@ -63,5 +66,7 @@ def open_saved(path: Path) -> Any:
         return (read_combination if is_combined else read_result)(file, content)
     if (path / _FIT_FILE).exists():
         return load_fit(path)
+    if (path / FORECAST_FILE).exists():
+        return ForecastResults({name: (path / name).read_bytes() for name in FILES}, path)
     state = "holds no result of kerr-ringdown" if path.exists() else "does not exist"
     raise FileNotFoundError(f"{path} {state}")
