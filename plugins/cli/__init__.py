@@ -24,6 +24,7 @@ _COMMANDS = {
     "learn": "find a formula for one column of a table",
     "learn-spectrum": "learn a theory's frequencies from its table",
     "event": "study an event's ringdown, from its public files to a report",
+    "catalog": "study a table of events, and combine their tests of Kerr",
     "analyze": "estimate a ringdown's parameters and evidence from strain",
     "scan": "repeat an analysis over start times and sets of modes",
     "inject": "analyse simulated signals, to check the posteriors' coverage and bias",
@@ -36,7 +37,7 @@ _COMMANDS = {
     "fit-nr": "fit modes to numerical-relativity multipoles",
 }
 
-_OWN = ("demo", "modes", "learn", "learn-spectrum", "combine", "fit-nr")
+_OWN = ("demo", "modes", "learn", "learn-spectrum", "catalog", "combine", "fit-nr")
 _MODULES = {"plot": "folders", "report": "folders"} | {n: n.replace("-", "_") for n in _OWN}
 _EXTRAS = {"pycbc": "pycbc", "qnm": "train", "dask": "cluster", "distributed": "cluster"}
 

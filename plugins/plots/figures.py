@@ -13,6 +13,7 @@ from kerr_ringdown._checks import choice
 
 from ..studies.kinds import kind_of_results
 from .background import background_figures
+from .catalogue import catalog_figures
 from .common import STYLE, Figures
 from .event import event_figures
 from .forecast import horizon_plot
@@ -31,6 +32,7 @@ _FIGURES: dict[str, Callable[[Any], Figures]] = {
     "background": background_figures,
     "identify": lambda results: {"search": partial(search_plot, results)},
     "forecast": lambda results: {"horizon": partial(horizon_plot, results)},
+    "catalog": catalog_figures,
     "combine": population_figures,
     "fit-nr": fit_figures,
 }

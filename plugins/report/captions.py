@@ -97,6 +97,11 @@ _CAPTIONS = {
         "present; a set with no bar was not tried. Contours hold 90 % of the remnant that each "
         "leading set implies from the ringdown alone. IMR is the whole binary's posterior.",
     ),
+    "remnants": Caption(
+        "Each event's remnant, beside its binary's",
+        "Points are medians, and bars hold 90 %. The whole binary's posterior (IMR) assumes Kerr. "
+        "With none, a mass is over its own median. What the ringdown does not measure is left out.",
+    ),
     "population": Caption(
         "The mean and the width of the events' deviations",
         f"{_REGIONS} Kerr has both at zero. Few events leave room for a large width. With two "

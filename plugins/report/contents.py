@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..studies.kinds import kind_of_results
-from . import background, combination, event, fit, forecast, injections, scan, search
+from . import background, catalogue, combination, event, fit, forecast, injections, scan, search
 from .parts import Contents
 
 _CONTENTS: dict[str, Callable[[Any], Contents]] = {
@@ -17,6 +17,7 @@ _CONTENTS: dict[str, Callable[[Any], Contents]] = {
     "background": background.contents,
     "identify": search.contents,
     "forecast": forecast.contents,
+    "catalog": catalogue.contents,
     "combine": combination.contents,
 }
 

@@ -12,6 +12,7 @@ from ..fitting.result_file import CAMPAIGN_FILE, RESULT_FILE, read_result
 from ..numerical_relativity import load_fit
 from ..statistics.combination import RECORD, is_combination, read_combination
 from .background_results import BackgroundResults
+from .catalogue import CATALOG_FILE, CatalogResults
 from .event_results import EventResults
 from .forecast_results import FILES, FORECAST_FILE, ForecastResults
 from .injections import InjectionResults
@@ -38,6 +39,8 @@ def verb_of(results: Any) -> str:
         return results.identity["command"].split()[0]
     if isinstance(results, ForecastResults):
         return "forecast"
+    if isinstance(results, CatalogResults):
+        return "catalog"
     if hasattr(results, "posterior"):
         return "combine" if is_combination(results) else "analyze"
     if hasattr(results, "stable_amplitudes"):
@@ -60,6 +63,8 @@ def open_saved(path: Path) -> Any:
     if (store := Store(path)).is_begun:
         command = store.manifest().identity.get("command")
         return _RESULTS[choice(f"the command in {path}", command, _RESULTS)](store)
+    if (path / CATALOG_FILE).exists():
+        return CatalogResults(store)
     if (file := path if path.is_file() else path / RESULT_FILE).exists():
         content = read_json(file) or {}
         is_combined = RECORD in (content.get("meta_data") or ())
