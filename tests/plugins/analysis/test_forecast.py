@@ -85,10 +85,11 @@ def test_source_frame_masses_are_redshifted():
 
 
 def test_a_binary_at_its_horizon_has_the_threshold():
-    horizon = forecast(BINARY, **FIT).horizon
+    # Face on, as the orbit's phase then makes no difference, and the horizon has another.
+    horizon = forecast(BINARY | {"inclination": 0}, **FIT).horizon
     edge = horizon[(horizon["mode"] == "220") & (horizon["final_mass"] > 100)].iloc[0]
     total = edge["total_mass_source"]
-    binary = {"mass1_source": 2 * total / 3, "mass2_source": total / 3, "inclination": 1.0}
+    binary = {"mass1_source": 2 * total / 3, "mass2_source": total / 3, "inclination": 0}
     found = forecast(binary | {"redshift": edge["redshift"]}, start="20 M", modes="220")
     assert found.table["snr"][0] == pytest.approx(8, rel=0.01)
 
