@@ -23,7 +23,9 @@ _LATELY = 4.0
 # A mode counts as visible if half of the signals show it, or else the loudest sixth.
 _SHARES = (0.5, 0.85)
 # These can change places with 220 or 330, so each widens a posterior beyond its Fisher matrix.
-_CLOSE, _AMBIGUITY = {"210", "200", "320", "2m20"}, 1.5
+CLOSE, _AMBIGUITY = {"210", "200", "320", "2m20"}, 1.5
+# Any further mode does so a little, and takes longer to sample.
+_FURTHER = 1.15
 # So does a signal-to-noise ratio near this.
 _FAINT = 7.0
 Sets = Sequence[Sequence[str]] | None
@@ -61,12 +63,16 @@ class Design(NamedTuple):
 
 
 def _choices(
-    expected: Expectation, sets: Sets, starts: Offsets, needed: Sequence[str]
+    expected: Expectation,
+    sets: Sets,
+    starts: Offsets,
+    needed: Sequence[str],
+    known: Sequence[str] = CANDIDATES,
 ) -> dict[tuple[str, ...], list[float]]:
     """The sets of modes to try, each with its starts.
 
     Unless they are given, a start's sets have every mode that is visible from it or a little
-    earlier, and those `needed`. Others would only stand in for what the model lacks.
+    earlier, if it is `known`, and those `needed`. Others would only stand in for the merger.
     """
     starts = starts or _EVERY_START
     if sets:
@@ -76,10 +82,10 @@ def _choices(
         now, before = (
             expected.visible(t * expected.unit, share) for t in (start, max(start - _LATELY, 0))
         )
-        apart = [mode for mode in now if mode not in _CLOSE]
+        apart = [mode for mode in now if mode not in CLOSE]
         for modes, overtone in product((apart, now, {**now, **before}), ([], ["221"])):
             loudest = {*[*modes, *overtone][:_MOST_MODES], *needed}
-            label = tuple(dict.fromkeys([*(m for m in CANDIDATES if m in loudest), *needed]))
+            label = tuple(dict.fromkeys([*(m for m in known if m in loudest), *needed]))
             found[label] = sorted({*found.get(label, ()), start})
     return found
 
@@ -92,15 +98,8 @@ def _designs(
     starts: Sequence[float],
 ) -> Iterator[Design]:
     ranges = {name: getattr(request.model, name) for name in KERR_RANGES if freed}
-    try:
-        model = replace(
-            request.model.narrowed(modes, freed),
-            deviations=tuple(freed),
-            lowest_frequency=0.0,
-            **ranges,
-        )
-    except ValueError:  # a theory lacks one of these modes
-        return
+    model = request.model.narrowed(modes, freed)
+    model = replace(model, deviations=tuple(freed), lowest_frequency=0.0, **ranges)
     if (found := expected.forecast(replace(request, model=model).prior)) is None:
         return
     own = [found.errors[name] for name in found.shifts]
@@ -113,7 +112,11 @@ def _designs(
         bias, error = (float(np.interp(start, STARTS, curve)) for curve in curves)
         error *= 1 + _FAINT**2 / float(np.interp(start, STARTS, expected.gain((), "220")))
         yield Design(
-            tuple(modes), tuple(freed), start, bias, error * _AMBIGUITY ** len(_CLOSE & {*modes})
+            tuple(modes),
+            tuple(freed),
+            start,
+            bias,
+            error * _FURTHER ** len(modes) * _AMBIGUITY ** len(CLOSE & {*modes}),
         )
 
 
@@ -130,11 +133,13 @@ def remnant_design(
     If the model has deviations it is the best for them. None if no binary predicts these modes.
     """
     freed = request.model.deviations
+    theory = request.model.spectrum
+    known = [m for m in CANDIDATES if not theory or theory.branches(m)[0] in theory.modes]
     # One mode alone cannot tell a theory's parameter from the mass and the spin.
-    second = ["221"] * bool(request.model.spectrum and "221" in request.model.spectrum.modes)
+    second = ["221"] * bool(theory and "221" in known)
     designs = [
         design
-        for modes, times in _choices(expected, sets, starts, [*freed, *second]).items()
+        for modes, times in _choices(expected, sets, starts, [*freed, *second], known).items()
         for design in _designs(expected, request, modes, [m for m in freed if m in modes], times)
     ]
     return _best(designs, request.target.max_bias)
@@ -154,7 +159,7 @@ def kerr_design(
         (mode,) = design.deviations
         gains = expected.gain([*design.modes, "221"], mode)
         return mode in ("221", *needed) or np.interp(design.start, STARTS, gains) > VISIBLE * (
-            6 if mode in _CLOSE else 2
+            6 if mode in CLOSE else 2
         )
 
     designs = [

@@ -27,7 +27,7 @@ from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from ..posteriors.mergers import STEP, TIMES, Merger
 from .pilot import Pilot
 
-CANDIDATES = ("220", "221", "210", "200", "330", "331", "320", "440", "550", "2m20")
+CANDIDATES = ("220", "221", "210", "200", "330", "320", "440", "550", "2m20")
 # In M after the peak.
 STARTS = np.r_[-10, -5, 0:32:2, 34:60:4, 70, 80, 100].astype(float)
 REMNANT = ("final_mass", "final_spin")
@@ -193,8 +193,12 @@ class Expectation:
     def _power_of(self, modes: tuple[str, ...]) -> np.ndarray:
         return self._explained(self._rows(modes), self._overlaps).reshape(self._shape)
 
-    def weigh(self, segments: Sequence[Segment]) -> None:
-        """Favour the signals whose higher modes are as loud as in data from `TELLING_START`."""
+    def weigh(self, segments: Sequence[Segment], prior: np.ndarray) -> None:
+        """Favour the signals whose higher modes are as loud as in data from `TELLING_START`.
+
+        Each binary has a `prior` weight.
+        """
+        self._weights *= prior[:, None]
         index = list(STARTS).index(TELLING_START)
         expected = self._overlaps.reshape(*self._gram.shape[:2], *self._shape[1:])[..., index]
         both = np.concatenate([self._overlaps_of([s.strain[None] for s in segments]), expected], -1)

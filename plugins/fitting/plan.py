@@ -339,6 +339,18 @@ def _reference_views(found: Plan, loudness: Pilot) -> Views:
     return Views(mergers, masses, inclinations, _PEAK_ERROR)
 
 
+def _reference_weights(posterior: BinaryPosterior | None) -> np.ndarray:
+    """Remnants spin near the posterior's value, or else near that of most seen so far."""
+    centre, width = USUAL_SPIN, 0.15
+    if posterior and "final_spin" in posterior:
+        centre, width = (
+            np.median(posterior["final_spin"]),
+            np.hypot(0.04, np.std(posterior["final_spin"])),
+        )
+    offsets = (np.array([each.whole_spin for each in reference_mergers()]) - centre) / width
+    return (1 + offsets**2 / 4) ** -2.5  # Student's t, so that none is ruled out
+
+
 def _merger(found: Plan, mass: float, starts: Starts | None) -> float | None:
     """The GPS time of the peak. It is t0 if the starts are counted in M from there."""
     t0 = found.request.target.t0
@@ -368,7 +380,7 @@ def _expecting(found: Plan, mass: float, loudness: Pilot, binary: Binary | None)
     )
     later = found.recordings.observe(request.replace(t0=merger + TELLING_START * expected.unit))
     if not own:
-        expected.weigh(later.segments)
+        expected.weigh(later.segments, _reference_weights(found.posterior))
     is_near = (
         abs(each.time - merger) < _MERGER_REACH * expected.unit for each in later.peaks or ()
     )
@@ -414,10 +426,10 @@ def scaled_to_event(found: Plan, binary: Binary | None = None) -> Plan:
     if mass is None:
         return found
     found = found.choosing(scales.ranges_of_sinusoids(mass))
-    if "duration" in found.choices:
-        least = found.request.conditioning.duration
+    least = found.request.conditioning.duration
+    if "duration" in found.choices and 2 * least <= scales.LONGEST:
         with suppress(ValueError):  # if the data are too short for more
-            long = found.problem(t0, duration=4 * least).segments
+            long = found.problem(t0, duration=scales.LONGEST).segments
             found = found.choosing({"duration": scales.longer_duration(long, least, mass)})
     merger = request.target.t0 if binary else _merger(found, mass, starts)
     loudness = pilot(found.problem(t0 if merger is None else merger), (mass / 2, 2 * mass))

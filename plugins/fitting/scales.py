@@ -23,9 +23,11 @@ PILOT_MASSES = (8.0, 1500.0)
 # Overtones cancel one another, so each may be ten times the strain; its scale has a long tail.
 _HEADROOM = 30
 # In M: some twenty damping times. And the samples in one M beyond which no result moves.
-_SHORTEST, _SAMPLES = 300, 3
+_SHORTEST, _SAMPLES = 300, 2.5
 # The share of the squared signal-to-noise ratio that is worth a segment twice as long.
 _WORTHWHILE = 0.04
+# In seconds. Lines of the detectors on the ground draw a signal out for no longer.
+LONGEST = 0.8
 _TOP_SPIN = 0.99
 
 
@@ -135,13 +137,14 @@ def amplitude_scale(found: Pilot) -> Choice:
 
 def lowest_frequency(found: Pilot, posterior: BinaryPosterior | None) -> Choice:
     """Another remnant's 320, 330 or 440 can pass for 220. Its 220 is then 0.65 times as high."""
-    f = found.frequency
+    share = max(1 - 2.5 / found.snr, 0.0)  # leaves room for the pilot's error
+    lowest = found.frequency * min(share, 0.8)
     if posterior and "final_spin" in posterior:
-        f = min(f, ringing(*(float(np.median(posterior[n])) for n in ("final_mass", "final_spin"))))
-    return Choice(
-        _rounded(f * float(np.clip(1 - 2.5 / found.snr, 0, 0.78)), 2),
-        f"The loudest mode, near {f:.3g} Hz, is taken for 220 and not for a higher mode.",
-    )
+        # A ringdown that is slower than the posterior's draws the pilot, and so this, down with it.
+        expected = ringing(*(float(np.median(posterior[n])) for n in ("final_mass", "final_spin")))
+        lowest = min(found.frequency * min(share, 0.9), 0.85 * expected)
+    why = f"The loudest mode, near {found.frequency:.3g} Hz, is taken for 220, and no higher mode."
+    return Choice(_rounded(lowest, 2), why)
 
 
 def band(mass: float, native_rate: float) -> Choices:
@@ -164,20 +167,21 @@ def band(mass: float, native_rate: float) -> Choices:
 
 
 def longer_duration(long: Sequence[Segment], least: float, mass: float) -> Choice:
-    """The first doubling of `least` that is not worth doubling, from segments four times as long.
+    """The first doubling of `least` that is not worth doubling, from segments of `LONGEST` seconds.
 
     Narrow lines in the noise, more than the signal, set how long a segment must be.
     """
     omega = frequency(2, 2, 0, USUAL_SPIN) / (mass * SOLAR_MASS_SECONDS)
 
-    def power(segment: Segment, size: int) -> float:
-        mode = np.exp(1j * omega * segment.times[:size]).real
-        return float(mode @ Covariance(segment.acf[:size]).solve(mode[None])[0])
+    def power(duration: float) -> float:
+        size = round(len(long[0].acf) * duration / LONGEST)
+        mode = np.exp(1j * omega * long[0].times[None, :size]).real
+        return sum(np.vdot(mode, Covariance(each.acf[:size]).solve(mode)) for each in long)
 
-    powers = [sum(power(each, len(each.acf) // part) for each in long) for part in (4, 2, 1)]
-    for index in range(2):
-        if (gain := powers[index + 1] / powers[index] - 1) < _WORTHWHILE:
+    duration = least
+    while 2 * duration <= LONGEST:
+        if (gain := power(2 * duration) / power(duration) - 1) < _WORTHWHILE:
             why = f"Twice as long a segment would add {gain:.1%} to the squared"
-            return Choice(least * 2**index, f"{why} signal-to-noise ratio of the mode 220.")
-    why = f"Lines in the noise draw the mode 220 out: half as long a segment would lose {gain:.1%}"
-    return Choice(4 * least, f"{why} of its squared signal-to-noise ratio.")
+            return Choice(duration, f"{why} signal-to-noise ratio of the mode 220.")
+        duration *= 2
+    return Choice(duration, "Lines in the noise draw the mode 220 out for so long.")

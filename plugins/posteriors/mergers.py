@@ -27,7 +27,7 @@ TIMES = STEP * np.arange(-768, 768)
 _MULTIPOLES = ((2, 2), (2, 1), (3, 3), (4, 4), (5, 5))
 # M·f at the waveform's start, which is before the first of the times; and the least share to keep.
 _START, _LEAST_SHARE = 0.012, 0.003
-# The mass ratio, both aligned spins, and the heavier body's spin in the plane.
+# The mass ratio, and both bodies' spin along the orbit's axis and across it.
 _REFERENCES = (
     (1.1, 0.0, 0.0),
     (1.2, 0.3, 0.15),
@@ -37,6 +37,10 @@ _REFERENCES = (
     (2.5, -0.3, 0.1),
     (3.5, 0.3, 0.0),
     (4.5, 0.1, 0.3),
+    (1.2, 0.65, 0.1),
+    (1.2, 0.2, 0.85),
+    (1.6, 0.45, 0.75),
+    (3.0, 0.3, 0.8),
 )
 
 
@@ -81,6 +85,11 @@ class Merger:
         across = np.linalg.norm(masses**2 @ np.reshape(spins, (2, 3))[:, :2])
         return cls(multipoles, spin, math.atan2(across, abs(spin)))
 
+    @property
+    def whole_spin(self) -> float:
+        """The remnant's, with its part across the orbit's axis."""
+        return self.spin / math.cos(self.tilt)
+
     def seen(self, inclinations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """h₊ - i·h× (views, times) in any unit, at random phases and polarisation angles."""
         import lal
@@ -118,7 +127,14 @@ def _turned(old: tuple[int, int], new: tuple[int, int], spin: float) -> np.ndarr
 
 def _reference(ratio: float, aligned: float, across: float, total: float = 1.0) -> Binary:
     masses = {"mass1": total * ratio / (1 + ratio), "mass2": total / (1 + ratio)}
-    return Binary("IMRPhenomTHM", masses | {"spin1z": aligned, "spin2z": aligned, "spin1x": across})
+    # Strong precession needs both spins to add up.
+    spins = {
+        "spin1z": aligned,
+        "spin2z": aligned,
+        "spin1x": across,
+        "spin2x": across * (across > 0.5),
+    }
+    return Binary("IMRPhenomTHM", masses | spins)
 
 
 @cache

@@ -104,7 +104,7 @@ def _main_fits(study: EventResults) -> dict[str, Summary]:
 def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
     """The sentences of a finished study."""
     fits = _main_fits(study)
-    yield from (measurement(*each) for each in list(fits.items())[:1])
+    yield measurement(*next(iter(fits.items())), study.remnant_verdict)
     if not any(fit.finds_signal for fit in fits.values()):
         yield "With no ringdown measured, the tests of its modes show nothing."
         return
@@ -138,7 +138,9 @@ def warnings(study: EventResults) -> list[str]:
     }
     fits |= {name: fit for name, fit in study.summaries.items() if not fit.converged}
     # A finding says itself what it did not measure.
-    topics = [each for each in by_topic(fits.values()) if each[0].kind != "unmeasured"]
+    is_faint = any(each.kind == "faint" for fit in fits.values() for each in fit.cautions)
+    said = ("unmeasured", *["no signal"] * is_faint)
+    topics = [each for each in by_topic(fits.values()) if each[0].kind not in said]
     found = [f"{listed(names, 3)}: {caution}" for caution, names in topics]
     return found + [str(each) for each in (study.background.cautions if study.background else ())]
 

@@ -39,7 +39,7 @@ _UNITS = {r"$M_\odot$": ("M☉", 1.0), "strain": ("10⁻²¹", 1e-21), "s": ("ms
 _REMNANT = {"final_mass": "a detector-frame mass of {} M☉", "final_spin": "a spin of {}"}
 
 
-def measurement(opening: str, fit: Summary) -> str:
+def measurement(opening: str, fit: Summary, verdict: verdicts.Verdict | None = None) -> str:
     """What one fit finds. The `opening` names it, as in "220, from 10 M after the peak,"."""
     if not fit.converged:
         return f"The fit of {opening} has not converged, so it shows nothing."
@@ -52,7 +52,7 @@ def measurement(opening: str, fit: Summary) -> str:
     snr = fit.interval("network_matched_filter_snr")[1]
     text = f"{opening} has a signal-to-noise ratio of {snr:.1f} and {evidence}."
     names = [name for name in _REMNANT if name in fit.quantiles]
-    verdict, bias = verdicts.remnant_verdict(fit), fit.bias_of("final_mass")
+    verdict, bias = verdict or verdicts.remnant_verdict(fit), fit.bias_of("final_mass")
     if bias > RUINOUS or (verdict.outcome, verdict.cause) == ("no test", "bias"):
         text += f" Its remnant is not quoted: a bias of {bias:.1f}σ is predicted from this start."
     else:

@@ -14,6 +14,10 @@ _OUTCOMES = {
     "unclear": "neither agrees with nor contradicts",
     "tension": "is in tension with",
 }
+_EXCUSES = {
+    "bias": ", as the predicted bias could bring it within",
+    "other modes": ", as other modes fit as well at that remnant",
+}
 _CAUSES = {
     "unconverged": "its fit has not converged",
     "no signal": "no ringdown is found",
@@ -89,7 +93,7 @@ def claim(verdict: Verdict, reference: str) -> str:
         cause = f", as {_CAUSES[verdict.cause]}" if verdict.cause else ""
         return f"gives no test of {reference}{cause}"
     text = f"{_OUTCOMES[verdict.outcome]} {reference}, which lies {region(verdict.level)}"
-    return text + ", as the predicted bias could bring it within" * (verdict.cause == "bias")
+    return text + _EXCUSES.get(verdict.cause or "", "")
 
 
 def detectors(record: Mapping[str, Any]) -> str:

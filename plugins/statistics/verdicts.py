@@ -14,7 +14,7 @@ from ..fitting.summary import Summary
 
 Test = Literal["remnant", "kerr", "theory", "combination", "area", "residuals"]
 Outcome = Literal["agrees", "unclear", "tension", "no test"]
-Cause = Literal["unconverged", "no signal", "vague", "bound", "bias"]
+Cause = Literal["unconverged", "no signal", "vague", "bound", "bias", "other modes"]
 # General relativity agrees with a posterior up to the first credible level, which is 2σ, and is
 # in tension with it beyond the second.
 AGREEMENT, TENSION = 0.9545, 0.99

@@ -192,12 +192,22 @@ class EventResults(ScanResults):
         """The offset of any of the study's fits, in the unit of its starts."""
         return round((fit.t0 - self.identity["t0"]) / self.starts.seconds(1), 1)
 
+    @property
+    def remnant_verdict(self) -> Verdict:
+        """That of the late fit. No tension stands if other modes fit at the binary's remnant."""
+        assert self.late, "the study is finished"
+        verdict, search = remnant_verdict(self.late), self.search
+        is_reconciled = search and search.imr and search.deciding is search.imr
+        if verdict.outcome == "tension" and is_reconciled:
+            return verdict._replace(outcome="unclear", cause="other modes")
+        return verdict
+
     def verdicts(self, area: Growth | None) -> dict[str, Verdict]:
         """The outcome of each test. One that was not made is no test."""
         assert self.late, "the study is finished"
         tests = {name: self.check(name) for name in (KERR, IMR_PRIOR)}
         return {
-            "remnant": remnant_verdict(self.late),
+            "remnant": self.remnant_verdict,
             **{
                 n: kerr_verdict(f, f.deviations[0]) if f else by_level("kerr", None)
                 for n, f in tests.items()

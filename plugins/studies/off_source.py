@@ -78,7 +78,7 @@ class OffSource:
         self.skipped, self._reason, self.fingerprint = 0, "", ""
 
     def _within_strain(self, spans: list[Span] | None, read: Recordings) -> list[Span]:
-        """The parts of the `spans` that the files hold, or else all the strain that was given."""
+        """The `spans`, which the files must hold; or else all the strain that was given."""
         held = [
             ((-math.inf, math.inf) if spans else read.series[detector].xspan)
             if is_download(source)
@@ -89,7 +89,11 @@ class OffSource:
         f_min = self._conditioning.f_min
         margin = max(_LEAST_MARGIN, 10 / f_min if f_min else 0.0) + _DELAY
         spans = spans or [(first + margin, last - margin)]
-        return [(max(start, first), min(end, last)) for start, end in spans]
+        if spans[0][0] < first or spans[-1][1] > last:
+            raise ValueError(
+                f"spans lie outside the strain, whose times run from {first:.14g} to {last:.14g}"
+            )
+        return spans
 
     def _time(self, slot: float) -> float:
         return self._request.target.t0 + slot * self._seconds

@@ -145,6 +145,7 @@ class SearchResults(GridResults):
 
     @property
     def candidates(self) -> list[str]:
+        """The modes that were looked for."""
         return self.identity["candidates"]
 
     def label(self, fit: SetFit) -> str:
