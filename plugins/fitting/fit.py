@@ -51,9 +51,9 @@ def pose(segments: Sequence[Segment], request: Request) -> Problem:
 
 
 def _only_touches_spin(caution: Caution) -> bool:
-    """A chosen range of spins ends where remnants do, so only a peak beyond it is a fault."""
+    """A chosen range of spins ends where remnants do, so only a peak below zero is a fault."""
     is_on_spin = caution.kind.startswith("bound") and caution.parameters == ("final_spin",)
-    return is_on_spin and caution.details["pressure"] < _PILED_UP
+    return is_on_spin and (caution.details["bound"] != 0 or caution.details["pressure"] < _PILED_UP)
 
 
 def _cut_by_theory(request: Request, columns: Mapping[str, np.ndarray]) -> list[Caution]:

@@ -180,7 +180,8 @@ def longer_duration(long: Sequence[Segment], least: float, mass: float) -> Choic
 
     duration = least
     while 2 * duration <= LONGEST:
-        if (gain := power(2 * duration) / power(duration) - 1) < _WORTHWHILE:
+        half, whole, double = (power(factor * duration) for factor in (0.5, 1, 2))
+        if (gain := double / whole - 1) < _WORTHWHILE and whole / half - 1 < 1.5 * _WORTHWHILE:
             why = f"Twice as long a segment would add {gain:.1%} to the squared"
             return Choice(duration, f"{why} signal-to-noise ratio of the mode 220.")
         duration *= 2
