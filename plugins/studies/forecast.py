@@ -19,7 +19,7 @@ from kerr_ringdown.spectrum.modes import parse_modes
 from kerr_ringdown.spectrum.theory import Theory
 
 from ..fitting import parsing as p
-from ..fitting.design import _CLOSE, Design, remnant_design
+from ..fitting.design import CLOSE, Design, remnant_design
 from ..fitting.expectation import CANDIDATES, NOTABLE, STARTS, Expectation, Views
 from ..fitting.pilot import Pilot, ringing
 from ..fitting.request import Model, Request, Target
@@ -145,7 +145,7 @@ def _flaw(seen: Ringing, modes: tuple[str, ...], freed: str = "") -> str:
         "faint": seen.snr < _LOUD or freed in faint,
         "broad": (errors > widest[: len(errors)]).any(),
         "biased": (abs(shifts) > NOTABLE * errors).any(),
-        "ambiguous": freed and faint & _CLOSE,
+        "ambiguous": freed and faint & CLOSE,
     }
     return next(filter(flaws.get, flaws), "")
 
