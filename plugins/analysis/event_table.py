@@ -34,8 +34,8 @@ def _from_file(path: Path) -> list[Cells]:
     raise ValueError(f"{path} has no header with a column 'name', parted by commas, ; or tabs")
 
 
-def _is_empty(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, (str, float)) and str(cell).strip() in ("", "nan"))
+def _is_filled(cell: Any) -> bool:
+    return bool(cell.strip()) if isinstance(cell, str) else cell is not None
 
 
 def read_rows(events: Any, known: Mapping[str, Setting]) -> tuple[list[Cells], Path]:
@@ -44,11 +44,12 @@ def read_rows(events: Any, known: Mapping[str, Setting]) -> tuple[list[Cells], P
     if isinstance(events, (str, os.PathLike)):
         rows, folder = _from_file(Path(events)), Path(events).parent
     else:
-        events = events.to_dict("records") if hasattr(events, "to_dict") else events
+        if hasattr(events, "notna"):
+            events = events.astype(object).where(events.notna(), None).to_dict("records")
         if not (isinstance(events, (list, tuple)) and all(isinstance(e, Mapping) for e in events)):
             raise ValueError("give events: a table's file, a DataFrame, or a list of mappings")
         rows = [list(each.items()) for each in events]
-    rows = [[(_key(head), cell) for head, cell in row if not _is_empty(cell)] for row in rows]
+    rows = [[(_key(head), cell) for head, cell in row if _is_filled(cell)] for row in rows]
     if not any(rows):
         raise ValueError("the table of events has no rows")
     parsed({k: None for row in rows for k, _ in row if k and not _DETECTOR.fullmatch(k)}, known)
