@@ -40,12 +40,6 @@ def check_size(size: int) -> None:
         )
 
 
-def levinson(acf: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a = C⁻¹e₀/√(C⁻¹)₀₀ and C⁻¹·data."""
-    covariance = Covariance(acf)
-    return covariance.taps, covariance.solve(data[None])[0]
-
-
 def _powers(points: np.ndarray, count: int) -> np.ndarray:
     """The powers of `points` from 0 to `count` - 1, one to a row."""
     if points.size < 16:

@@ -11,8 +11,9 @@ import lal
 import numpy as np
 
 from kerr_ringdown._checks import finite, finite_array, flag, positive
+from kerr_ringdown.likelihood.covariance import Covariance
 from kerr_ringdown.likelihood.response import Antenna, Sky
-from kerr_ringdown.likelihood.toeplitz import check_size, levinson
+from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.sampling.prior import Prior
 
 from ..cautions import collected_warnings
@@ -60,7 +61,7 @@ def _check_noise(segment: Segment) -> None:
     """Warn if the segment's second half, where a ringdown has faded, is far too loud."""
     half = len(segment.strain) // 2
     data = segment.strain[half:]
-    excess = data @ levinson(segment.acf[: len(data)], data)[1] / len(data)
+    excess = data @ Covariance(segment.acf[: len(data)]).solve(data[None])[0] / len(data)
     if excess > 2 + 10 / math.sqrt(len(data)):
         warnings.warn(
             f"late in the segment, {segment.detector}'s whitened data have a variance of "

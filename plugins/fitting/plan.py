@@ -35,8 +35,8 @@ from .scales import Choice
 from .starts import Starts
 
 # A result keeps this many samples of each of the posterior's columns, for comparisons and plots.
-_KEPT = {"final_mass": 2000, "final_spin": 2000} | dict.fromkeys(
-    ("mass_1", "mass_2", "spin_1z", "spin_2z", "luminosity_distance", "theta_jn"), 200
+_KEPT = {"final_mass": 1000, "final_spin": 1000} | dict.fromkeys(
+    ("mass_1", "mass_2", "spin_1z", "spin_2z", "luminosity_distance", "theta_jn"), 100
 )
 
 

@@ -40,10 +40,16 @@ _DRAWN_UNITS = {"strain": ("$10^{-21}$", 1e-21), "s": ("ms", 1e-3)}
 
 def axis(name: str, *, in_words: bool = True) -> tuple[str, float]:
     """A parameter's label, and the unit in which it is drawn."""
-    kind = KINDS[split_name(name)[0]]
+    if (kind := KINDS.get(split_name(name)[0])) is None:  # a theory's, whose name stays text
+        return name.replace("$", r"\$") + " (km)" * (name == "length"), 1.0
     unit, size = _DRAWN_UNITS.get(str(kind.unit), (kind.unit, 1.0))
     symbol = latex_label(name) + (f" ({unit})" if unit else "")
     return f"{kind.meaning}, {symbol}" if in_words else symbol, size
+
+
+def time_unit_for(seconds: float) -> tuple[str, float]:
+    """The name and size of the unit in which so long a time is drawn."""
+    return ("ms", 1e-3) if seconds < 2 else ("s", 1.0)
 
 
 def look(index: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from kerr_ringdown.likelihood.covariance import whitened
 from kerr_ringdown.likelihood.parameters import split_name
 from kerr_ringdown.likelihood.problem import Problem
 from kerr_ringdown.likelihood.spectra import Spectrum
@@ -19,9 +20,8 @@ from kerr_ringdown.waveform.mode_set import mode_set
 
 from ..fitting.results import problem_of, record_of, request_of
 from ..statistics.levels import REMNANT
-from ..statistics.residuals import whitened
 from ..statistics.samples import range_in
-from .common import COLORS, Figures, axis, legend_below, look
+from .common import COLORS, Figures, axis, legend_below, look, time_unit_for
 from .predicted_amplitudes import predicted_by_binary
 from .regions import Layer, credible_regions, imr_layers, joint
 
@@ -101,7 +101,8 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     segments, step = problem.segments, problem.network.step
     longest = samples[[f"damping_time_{label}" for label in problem.labels]].max(axis=1)
     # Whitening by the Cholesky factor is causal, so the first samples need no later ones.
-    shown = max(8 * min(longest.median(), 1.0), 0.02)
+    shown = max(8 * longest.median(), segments[0].times[-1] / 10)
+    unit, size = time_unit_for(shown)
     count = min(int(min(shown / step, 2048)) + 2, len(segments[0].times))
     figure = Figure(figsize=(8.4, 0.7 + 2 * len(segments)), layout="constrained")
     grid = figure.subplots(len(segments), 2, sharex=True, sharey="row", squeeze=False)
@@ -109,7 +110,7 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     for segment, signal, (left, right) in zip(segments, signals, grid, strict=True):
         white = whitened(segment.acf[:count], np.vstack([segment.strain, signal]).T[:count])
         low, median, high = np.quantile(white[:, 1:], [0.05, 0.5, 0.95], axis=1)
-        times = 1e3 * segment.times[:count]
+        times = segment.times[:count] / size
         left.plot(times, white[:, 0], color="0.5", linewidth=0.8, label="data")
         left.fill_between(times, low, high, color=COLORS[0], alpha=0.35, linewidth=0)
         left.plot(times, median, color=COLORS[0], label="median reconstruction, and 90 % band")
@@ -119,7 +120,7 @@ def whitened_waveform(problem: Problem, samples: Any) -> Figure:
     grid[0, 0].set_title("data and reconstruction")
     grid[0, 1].set_title("residual")
     for axes in grid[-1]:
-        axes.set_xlabel("time from the start's arrival (ms)")
+        axes.set_xlabel(f"time from the start's arrival ({unit})")
         axes.margins(x=0)
     legend_below(figure)
     return figure
@@ -166,6 +167,8 @@ def result_figures(result: Result) -> Figures:
     figures: Figures = {}
     if "final_mass" in model.parameters:
         figures["mass_spin"] = partial(mass_and_spin, {" + ".join(model.modes.labels): result})
+    if own := record_of(result).get("theory_parameters"):
+        figures["theory"] = partial(histograms, result, own)
     figures["amplitudes"] = partial(histograms, result, ("amplitude",))
     if problem := problem_of(result):
         figures["waveform"] = partial(whitened_waveform, problem, samples)

@@ -160,6 +160,7 @@ def scan_figures(scan: ScanResults) -> Figures:
     modes = dict.fromkeys(mode for label in scan.sets for mode in label.split("+"))
     others = [f"amplitude_{mode}" for mode in modes] + [n for n in spectrum if n not in main]
     figures: Figures = {"scan": partial(against_start, scan, main, evidence=True)}
+    others += scan.record.get("theory_parameters", [])
     if _significances(scan):
         figures["significance"] = partial(significance, scan)
     if reference_fits(scan):

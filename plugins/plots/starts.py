@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..studies.scan import ScanResults
-from .common import look
+from .common import look, time_unit_for
 
-_HATCHES = ("//", "\\\\", "||", "--")
+# The height of each set's mark, as a share of a panel's.
+_BAR = 0.03
 
 
 def mark_unconverged(axes: Any, x: Any, y: Any, sound: Sequence[bool]) -> None:
@@ -23,15 +24,19 @@ def mark_unconverged(axes: Any, x: Any, y: Any, sound: Sequence[bool]) -> None:
 
 
 def _shade_early(panels: Any, scan: ScanResults) -> None:
-    """Hatch the starts that are too early for each set of modes, in its colour."""
-    offsets = scan.starts.offsets
-    for index, label in enumerate(scan.sets):
-        if (first := scan.trusted_from(label)) is None or first <= offsets[0]:
-            continue
-        style = {"edgecolor": (look(index)["color"], 0.3), "facecolor": "none", "linewidth": 0}
-        style |= {"hatch": _HATCHES[index % len(_HATCHES)], "label": f"too early for {label}"}
-        for axes in panels:
-            axes.axvspan(offsets[0], min(first, offsets[-1]), zorder=0, **style)
+    """Shade the starts that are too early for every set, and mark each set's along the top."""
+    first, last = scan.starts.offsets[0], scan.starts.offsets[-1]
+    ends = {
+        label: min(x, last) for label in scan.sets if (x := scan.trusted_from(label)) is not None
+    }
+    for axes in panels if ends else ():
+        axes.axvspan(first, min(ends.values()), color="0.92", linewidth=0, zorder=0)
+    for index, (label, end) in enumerate(ends.items()):
+        if end > first:
+            style = {"color": look(scan.sets.index(label))["color"], "alpha": 0.45, "linewidth": 0}
+            top = 1 - _BAR * index
+            panels[0].axvspan(first, end, top - _BAR, top, label=f"too early for {label}", **style)
+    panels[0].margins(y=0.05 + _BAR * len(ends))
 
 
 def start_panels(scan: ScanResults, heights: Sequence[float]) -> tuple[Figure, Any]:
@@ -43,11 +48,12 @@ def start_panels(scan: ScanResults, heights: Sequence[float]) -> tuple[Figure, A
         axes.margins(x=0.02)
     _shade_early(panels, scan)
     starts, origin = scan.starts, scan.origin.replace("t0", "$t_0$")
-    units = {"ms": "ms", "M": rf"$M = {starts.reference_mass or 0:.4g}\,M_\odot$"}
+    unit, size = time_unit_for(max(map(abs, starts.times))) if starts.unit == "M" else ("ms", 1e-3)
+    units = {"ms": unit, "M": rf"$M = {starts.reference_mass or 0:.4g}\,M_\odot$"}
     panels[-1].set_xlabel(f"start after {origin} ({units.pop(starts.unit)})")
     panels[-1].xaxis.set_major_locator(MaxNLocator(10, steps=[1, 2, 5, 10]))
     if starts.mass_seconds:
-        factor = (1e3 * starts.mass_seconds) ** (1 if starts.unit == "M" else -1)
+        factor = (starts.mass_seconds / size) ** (1 if starts.unit == "M" else -1)
         top = panels[0].secondary_xaxis(
             "top", functions=(lambda x: x * factor, lambda x: x / factor)
         )

@@ -43,6 +43,9 @@ _CAPTIONS = {
         f"{_REGIONS} Each black track is a Kerr mode at one mass, as the spin grows; another mass "
         "would scale all tracks together.",
     ),
+    "theory": Caption(
+        "The theory's parameters", "The prior, or the end of the table, may set them."
+    ),
     "deviations": Caption("The test of Kerr", _KERR),
     "deviations_imr_prior": Caption(
         "The test of Kerr with the whole binary's remnant as the prior",
@@ -52,7 +55,8 @@ _CAPTIONS = {
         "The measurement and the evidence against the start time",
         f"{_BANDS} Once a set of modes describes the signal, its values stop drifting and its "
         "bands only widen. A positive ln B favours the added mode, or a signal over noise. The "
-        "starts share data, so the points are not independent.",
+        "starts share data, so the points are not independent. Bars along the top mark the starts "
+        "that general relativity predicts to be too early for each set, and grey those for all.",
     ),
     "significance": Caption(
         "Each added mode's significance against the start time",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from kerr_ringdown.likelihood.covariance import whitened
 from kerr_ringdown.likelihood.problem import Problem
 
 from ..fitting.results import problem_of
@@ -35,20 +36,6 @@ class ResidualTest(NamedTuple):
     p_values: dict[str, float]
     variances: dict[str, float]
     residuals: dict[str, np.ndarray]
-
-
-def whitened(acf: np.ndarray, strain: np.ndarray) -> np.ndarray:
-    """L⁻¹·strain, for the covariance L·Lᵀ: each sample's error of prediction from earlier ones."""
-    taps, white, variance = np.zeros(len(acf)), np.empty(strain.shape), acf[0]
-    taps[-1] = 1
-    for order in range(len(acf)):
-        active = taps[len(acf) - order - 1 :]
-        if order:
-            reflection = active.dot(acf[: order + 1]) / variance
-            active -= reflection * active[::-1]
-            variance *= 1 - reflection**2
-        white[order] = active.dot(strain[: order + 1]) / variance**0.5
-    return white
 
 
 def _p_value(residuals: list[np.ndarray]) -> float:

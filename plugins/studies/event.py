@@ -32,7 +32,7 @@ from .background import Trials, background_steps
 from .event_checks import Checks
 from .event_results import BACKGROUND, SEARCH, EventResults, Focus
 from .runner import Step
-from .scan import Grid, Scan, comparisons, require_starts
+from .scan import FEW_SAMPLES, Grid, Scan, comparisons, require_starts
 from .search import Search, search_steps
 
 DEFAULTS = {"starts": "0:20:2M", "mode_sets": "220 220+221", "samples": 1500}
@@ -42,8 +42,6 @@ DEFAULTS = {"starts": "0:20:2M", "mode_sets": "220 220+221", "samples": 1500}
 EARLY, LATE = 6.0, 14.0
 # In M: the step of any starts beyond the default ones, which pass the latest that is used.
 _LATE_STEP = 4
-# Effective samples of each set in the search, whose evidence is then good to 0.03.
-_FOR_SEARCH = 300
 
 
 @dataclass(frozen=True)
@@ -184,19 +182,25 @@ def event_steps(
     study = {**focus._asdict(), "trials": options.trials, "draws": options.draws, **kerr_ranges}
     marks = {"command": "event", "study": study | {"inspiral": inspiral and inspiral.sha256}}
     marks |= {"theory": theory_test.record()} if theory_test else {}
-    scan = replace(scan, marks=marks, results=EventResults)
+    main = {scan.starts.job_name(*each) for each in ((modes, early), (late_modes, late))}
+    scan = replace(
+        scan, marks=marks, results=EventResults, main=() if "samples" in request.given else main
+    )
     kerr = partial(_kerr_test, plan, scan.request(modes, early), kerr_ranges)
     steps: list[Step] = [scan]
+    few = min(request.sampling.samples, FEW_SAMPLES)
     start = replace(scan.starts, offsets=(early,))
     if null and "220" in null.split("+"):
-        quick = request.replace(samples=min(request.sampling.samples, _FOR_SEARCH))
+        quick = request.replace(samples=few)
         steps += search_steps(
             replace(scan.plan, request=quick), start, Search(trials=options.trials), SEARCH
         )
     steps.append(Checks(scan, focus, kerr, kerr_ranges, theory_test, options.draws))
     if null and options.trials:
-        pair = {label: scan.sets[label].replace(lowest_frequency=0.0) for label in focus.sets}
+        pair = {s: scan.sets[s].replace(lowest_frequency=0.0, samples=few) for s in focus.sets}
         steps += background_steps(
-            replace(scan, starts=start, sets=pair), Trials(trials=options.trials), BACKGROUND
+            replace(scan, starts=start, sets=pair, main=()),
+            Trials(trials=options.trials),
+            BACKGROUND,
         )
     return steps

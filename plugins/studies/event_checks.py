@@ -21,11 +21,11 @@ from ..fitting.request import Request
 from ..strain.stretch import time_unit
 from .event_results import CHECKS, DRAW, IMR_PRIOR, KERR, SEARCH, THEORY, Focus
 from .runner import FitJob
-from .scan import Scan
+from .scan import FEW_SAMPLES, Scan
 from .store import Identity, StepResults
 
-# Effective samples. A variation gives a few quantiles, and a draw only its share of a pool.
-_FOR_VARIATION, _FOR_DRAW = 500, 100
+# Effective samples: a draw gives only its share of a pool.
+_FOR_DRAW = 100
 
 
 class _Variation(NamedTuple):
@@ -133,8 +133,16 @@ class Checks:
         jobs = []
         for label in self.focus.sets:
             request = self.scan.request(label, self.focus.start)
-            request = request.replace(samples=_FOR_VARIATION, **variation.changes)
-            jobs.append(self._job(f"{key}_{label}", request, other))
+            request = request.replace(samples=FEW_SAMPLES, **variation.changes)
+            jobs.append(
+                self._job(
+                    f"{key}_{label}",
+                    request,
+                    other,
+                    keeps_data=False,
+                    has_statistics=label == self.focus.modes,
+                )
+            )
         _check_band(jobs[-1].request)
         (other or own).check(jobs[0].request)
         return jobs

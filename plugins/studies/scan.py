@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,9 @@ from ..fitting.summary import Row, Summary
 from ..strain.sources import checksum
 from .runner import FitJob
 from .store import TABLE, Identity, StepResults, by_topic
+
+# Effective samples that give a few quantiles, and ln B to 0.02.
+FEW_SAMPLES = 300
 
 
 def _sets(name: str, value: Any) -> tuple[str, ...]:
@@ -191,7 +194,10 @@ class ScanResults(GridResults):
 
 @dataclass(frozen=True)
 class Scan:
-    """The step over `starts` and `sets`. `marks` go into its identity, to tell it from others."""
+    """The step over `starts` and `sets`. `marks` go into its identity, to tell it from others.
+
+    If some jobs are `main`, the others only trace the curves, and take fewer samples.
+    """
 
     plan: Plan
     starts: Starts
@@ -199,6 +205,7 @@ class Scan:
     marks: Identity = field(default_factory=dict)
     results: type[StepResults] = ScanResults
     place: str = ""
+    main: Collection[str] = ()
 
     @classmethod
     def of(cls, plan: Plan) -> Scan:
@@ -236,4 +243,6 @@ class Scan:
 
     def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
         request = self.request(*self._grid[name])
+        if self.main and name not in self.main:
+            request = request.replace(samples=FEW_SAMPLES)
         return FitJob.of(name, request, self.plan.observer(request), self.provenance)

@@ -12,11 +12,12 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.linalg import toeplitz
 
+from kerr_ringdown.likelihood.covariance import whitened
 from kerr_ringdown_plugins import statistics as st
 from kerr_ringdown_plugins.analysis import analyze, load
 from kerr_ringdown_plugins.posteriors import read_posterior
 from kerr_ringdown_plugins.statistics.columns import table_columns
-from kerr_ringdown_plugins.statistics.residuals import _p_value, whitened
+from kerr_ringdown_plugins.statistics.residuals import _p_value
 from kerr_ringdown_plugins.strain import Segment, detector_response
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
