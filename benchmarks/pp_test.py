@@ -31,6 +31,9 @@ CASES = {
     "ratio": "--modes 220 330 --inclination 1 --psi 0.82 "
     f"--prior amplitude_ratio_330=uniform:0:0.5 {_ORDINARY}",
     "free": "--modes free1 free2 --amplitude-scale-max 2e-21",
+    "theory": "--modes 220 221 --spectrum kerr-newman --amplitude-scale-max 1e-20",
+    "et_ce": "--modes 220 221 --detectors ET CE --mass-range 40 140 --amplitude-scale-max 2e-21",
+    "lisa": "--modes 220 330 --detectors LISA --amplitude-scale-max 2e-19",
 }
 
 

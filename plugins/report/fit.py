@@ -108,9 +108,15 @@ def theory_bounds(opening: str, fit: Summary) -> Iterator[str]:
                 [found[f"{name}_q{q:02}"] for q in (5, 50, 95)],
             )
             bound = f"{found[f'{name}_bound']:.3g}{unit}"
-            bound = f"is {interval(values)}{unit}, and within {bound} of Kerr's at 90 %"
-            is_known = found[f"{name}_is_measured"] and fit.supports(name)
-            parts.append(f"{name} {bound if is_known else f'is {UNMEASURED}'}")
+            if not fit.supports(name):
+                parts.append(f"{name} is {UNMEASURED}")
+            elif found[f"{name}_is_measured"]:
+                within = f"within {bound} of Kerr's at 90 %"
+                parts.append(f"{name} is {interval(values)}{unit}, and {within}")
+            else:
+                parts.append(
+                    f"{name} is {UNMEASURED}: its 90 % bound, {bound}, is nearly its prior's"
+                )
         text = f"{words}, {'; '.join(parts)}. The theory {claim(verdict, 'Kerr')}."
         if "theory_log_bayes_factor" in found and verdict.cause in (None, "vague"):
             text += f" Its ln B against Kerr is {found['theory_log_bayes_factor']:+.1f}."
