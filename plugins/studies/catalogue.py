@@ -152,6 +152,10 @@ def combined_test(
     tested = {tuple(each.parameters) for each in entries if each.parameters}
     if len(tested) > 1:
         raise ValueError("the rows test different parameters; give them one choice of deviations")
+    # A faint mode pays less for its wide prior on amplitude the sooner it dies. So each event's δτ
+    # leans low, which no start cures and which adds up. It is left free in each event.
+    sampled = min(tested, default=())
+    names = [name for name in sampled if not name.startswith("delta_tau")] or sampled
     for share in _SHARES:
         jobs, sources = {}, {}
         for each in entries:
@@ -160,7 +164,7 @@ def combined_test(
                 path = top.within(each.folder).within(FITS).job_path(within[0])
                 sources[each.name] = source_of(path, each.parameters)
         if len(sources) > 1:
-            result = combined(sources, Combining.parse({"parameters": min(tested), "seed": seed}))
+            result = combined(sources, Combining.parse({"parameters": names, "seed": seed}))
             if (found := combination_in(result)).predicted_bias <= budget:
                 return result, {each.name: jobs[each.name] for each in found.events}
     raise ValueError(
@@ -207,6 +211,7 @@ class CatalogResults:
 
     @property
     def rows(self) -> list[Row]:
+        """Those of `table`, by column."""
         jobs = self.record["combined"]
         return [{"name": e.name, **e.row, "combined_fit": jobs.get(e.name)} for e in self.entries]
 
