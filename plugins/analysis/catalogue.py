@@ -26,8 +26,7 @@ from ..fitting.results import versions
 from ..fitting.settings_file import read_settings, settings_text
 from ..processes import Pool, pool
 from ..report.catalogue import as_latex
-from ..strain.reading import is_download
-from ..strain.sources import is_stored
+from ..strain.sources import is_download, is_stored
 from ..studies import runner
 from ..studies.catalogue import (
     CATALOG_FILE,

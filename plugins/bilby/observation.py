@@ -18,11 +18,10 @@ from kerr_ringdown.sampling.prior import Prior
 
 from ..cautions import collected_warnings
 from ..strain import Segment, detector_response
-from ..strain.arrival import SKIES, latest
-from ..strain.checked import CheckedStrain
+from ..strain.conditioning import CheckedStrain
 from ..strain.cutting import Options
 from ..strain.detectors import gps_seconds, radians
-from ..strain.network import network_response
+from ..strain.network import SKIES, latest, network_response
 from ..strain.survey import Peak
 from .translation import translate, unused_prior
 

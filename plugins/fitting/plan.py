@@ -20,8 +20,7 @@ from ..posteriors.choices import Placement, choose
 from ..posteriors.imr import Binary
 from ..posteriors.mergers import Merger, reference_mergers
 from ..strain.detectors import SPACE, nature
-from ..strain.reading import is_download
-from ..strain.sources import is_stored, time_span
+from ..strain.sources import is_download, is_stored, time_span
 from ..strain.stretch import LENGTH
 from . import scales
 from .design import Design, remnant_design

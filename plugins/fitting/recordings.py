@@ -12,11 +12,10 @@ from kerr_ringdown.likelihood.toeplitz import Network
 
 from ..cautions import Caution, collected_warnings
 from ..strain import Segment
-from ..strain.checked import CheckedStrain
+from ..strain.conditioning import CheckedStrain
 from ..strain.detectors import nature
-from ..strain.series import as_recording
 from ..strain.sources import checksum, is_stored, load_spectrum, load_strain
-from ..strain.stretch import reach, time_unit
+from ..strain.stretch import as_recording, reach, time_unit
 from ..strain.survey import Peak
 from .expectation import Bias
 from .request import Conditioning, Data, Request

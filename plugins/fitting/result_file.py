@@ -68,14 +68,21 @@ def check_outdir(outdir: str | os.PathLike[str], *others: str) -> Path:
     return free_folder(outdir, (RESULT_FILE, CAMPAIGN_FILE, REQUEST_FILE, *_PLOTS, *others))
 
 
-def content_of(result: Result) -> dict[str, Any]:
-    """The entries of its file. bilby's writer is slower than the analysis, and may pickle."""
-    columns = {name: np.array(column) for name, column in result.posterior.items()}
+def content_of(result: Result, precision: Any = float) -> dict[str, Any]:
+    """The entries of its file. bilby's writer is slower than the analysis, and may pickle.
+
+    Single `precision` halves the file. Fixed values and logarithms keep theirs.
+    """
+    exact = ("log_", *result.fixed_parameter_keys)
+    columns = {
+        name: np.array(column, float if name.startswith(exact) else precision)
+        for name, column in result.posterior.items()
+    }
     return {
         **{name: getattr(result, name) for name in _PLAIN_ENTRIES},
         "priors": result.priors._get_json_dict(),
         "sampling_time": result.sampling_time.total_seconds(),
-        "samples": {"__array__": True, "content": np.ascontiguousarray(result.samples)},
+        "samples": {"__array__": True, "content": np.ascontiguousarray(result.samples, precision)},
         "posterior": {"__dataframe__": True, "content": columns},
     }
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -14,6 +12,7 @@ import numpy as np
 
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
+from ..strain.frames import quiet_lal
 from .conversions import aligned_remnant
 from .posterior import BinaryPosterior
 
@@ -32,19 +31,6 @@ class Waveform(NamedTuple):
     plus: np.ndarray
     cross: np.ndarray
     peak: float
-
-
-@contextmanager
-def quiet_lal() -> Iterator[None]:
-    """Keep LAL from printing the errors that it also raises."""
-    import lal
-
-    level = lal.GetDebugLevel()
-    lal.ClobberDebugLevel(0)
-    try:
-        yield
-    finally:
-        lal.ClobberDebugLevel(level)
 
 
 def vertex(values: np.ndarray, top: int) -> float:

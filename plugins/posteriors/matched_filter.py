@@ -16,7 +16,8 @@ import numpy as np
 
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
-from .imr import Binary, quiet_lal, vertex
+from ..strain.frames import quiet_lal
+from .imr import Binary, vertex
 
 # Seconds: the most that is searched, the least that gives a spectrum, and the taper at each end.
 _LONGEST, _SHORTEST, _TAPER = 64.0, 2.0, 0.5

@@ -18,8 +18,9 @@ import numpy as np
 from kerr_ringdown import amplitudes, frequency
 from kerr_ringdown.units import SOLAR_MASS_SECONDS
 
+from ..strain.frames import quiet_lal
 from .conversions import aligned_remnant
-from .imr import Binary, quiet_lal
+from .imr import Binary
 
 # In the remnant's mass, from the peak. The first quarter is tapered.
 STEP = 0.5

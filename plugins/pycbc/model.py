@@ -30,8 +30,8 @@ from kerr_ringdown.likelihood.toeplitz import check_size
 from kerr_ringdown.waveform.sinusoids import Sinusoids
 
 from ..strain import condition
-from ..strain.arrival import SKIES, latest
 from ..strain.detectors import radians
+from ..strain.network import SKIES, latest
 from .arguments import Keywords, optional
 from .signals import KeywordRingdown, start_time
 

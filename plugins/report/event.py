@@ -14,7 +14,7 @@ from ..studies.search_results import SearchResults
 from ..studies.store import by_topic
 from . import background, scan, search
 from .fit import UNMEASURED, cells, kerr_test, measurement, residuals, theory_bounds, unit_of
-from .parts import Contents, Table, claim, interval, sigmas
+from .parts import Contents, Table, claim, interval, region, sigmas
 from .scan import HINT, SEEN
 
 _AREA = {
@@ -126,6 +126,11 @@ def findings(study: EventResults, area: Growth | None) -> Iterator[str]:
         yield (
             f"The horizon's area changed by {interval([100 * x for x in area.growth])} % from the "
             "inspiral's. " + _AREA[verdict.outcome].format(sigmas(abs(area.sigma), area.is_bound))
+        )
+    if study.late and (level := study.late.statistics.get("amplitude_level")) is not None:
+        yield (
+            "The ratios of the modes' amplitudes that the binary's aligned spins predict lie "
+            f"{region(level)} of the remnant's fit."
         )
     yield from residuals(next(iter(fits.values())))
     yield from _robustness(study)

@@ -117,6 +117,7 @@ class Combination:
     kerr_level: float | None
     common_kerr_level: float | None
     predicted_bias: float
+    lean: float
     distances: Sequence[float]
     log_bayes_factors: BayesFactors
     log_evidence_error: float
@@ -138,6 +139,7 @@ class Combination:
         stored = [Caution(**each) for each in record.get("cautions", ())]
         typed = {
             "predicted_bias": 0.0,
+            "lean": 0.0,
             "distances": (0.0, 0.0),
             **record,
             "settings": Combining.parse(record["settings"]),
@@ -155,16 +157,16 @@ class Combination:
     @property
     def verdicts(self) -> dict[str, Verdict]:
         """Whether the ``population``, and a ``common`` value, are Kerr's."""
-        is_sound = not {c.kind for c in self.cautions} & {
-            "measured nothing",
-            "unconverged population",
-        }
+        kinds = {each.kind for each in self.cautions}
+        is_sound = not kinds & {"measured nothing", "unconverged population"}
         names, ranges = self.settings.parameters, self.settings.ranges
 
         def verdict(kind: str, level: float | None, distance: float) -> Verdict:
             wide = (is_as_wide(self.intervals[f"{kind}_{n}"], ranges[f"mean_{n}"]) for n in names)
             found = deviation_verdict("combination", level if is_sound else None, all(wide))
-            return allowing(found, self.predicted_bias, distance)
+            if "extrapolated" in kinds and found.outcome in ("unclear", "tension"):
+                return found._replace(outcome="no test", cause="bound")
+            return allowing(found, self.predicted_bias, distance, self.lean)
 
         return {
             "population": verdict("mean", self.kerr_level, self.distances[0]),

@@ -28,7 +28,7 @@ from .combination import (
     to_result,
 )
 from .events import Source, check_distinct, samples_of
-from .selection import own_cautions, selected, shared_deviations, summed_bias
+from .selection import own_cautions, selected, shared_deviations, summed_bias, summed_lean
 
 if TYPE_CHECKING:
     from bilby.core.result import Result
@@ -130,7 +130,8 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
     intervals = {name: np.percentile(row, PERCENTS).tolist() for name, row in columns.items()}
     if not (population.integral.converged and common.integral.converged):
         doubts.append(Caution("unconverged population"))
-    bias = summed_bias(sources, {name: columns[f"common_{name}"].std() for name in names})
+    errors = {name: columns[f"common_{name}"].std() for name in names}
+    bias = summed_bias(sources, errors)
     if bias > NOTABLE:
         doubts.append(Caution("summed bias", details={"sigma": bias}))
     has_mean, has_width = (low <= 0 <= high for low, high in (bounds[0], bounds[len(names)]))
@@ -160,6 +161,7 @@ def combined(sources: Mapping[str, Source], settings: Combining) -> Result:
         kerr_level=population.kerr_level if has_kerr else None,
         common_kerr_level=common.kerr_level if has_mean else None,
         predicted_bias=bias,
+        lean=summed_lean(sources, errors),
         distances=[
             math.sqrt(2 * each.integral.log_likelihood.max(initial=0))
             for each in (population, common)

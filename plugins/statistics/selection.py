@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from kerr_ringdown.likelihood.parameters import split_name
+
 from ..cautions import Caution, listed
 from ..fitting.design import KERR_TEST
 from ..fitting.expectation import REMNANT, Bias
@@ -15,6 +17,9 @@ from .events import Source
 
 # A posterior is its prior if its 90 % interval is this share of the prior's.
 _AS_PRIOR = 0.97
+# The slope that one event's ln L has in each deviation, as its amplitudes do not follow their
+# prior. It is measured on simulated binaries, and no waveform's bias predicts it.
+_SLOPES = {"delta_f": 0.25, "delta_tau": 0.5}
 
 
 def _is_planned(source: Source) -> bool:
@@ -112,3 +117,9 @@ def summed_bias(sources: Mapping[str, Source], errors: Mapping[str, float]) -> f
     ]
     scatter = sum(bias.deviations**2 for _, bias in known) / math.sqrt(2 * len(sources))
     return math.hypot(*means, scatter)
+
+
+def summed_lean(sources: Mapping[str, Source], errors: Mapping[str, float]) -> float:
+    """In σ, how far the prior on the amplitudes may draw the common values of our own results."""
+    count = sum(bool(each.record.get("predicted_bias")) for each in sources.values())
+    return count * math.hypot(*(_SLOPES.get(split_name(n)[0], 0) * e for n, e in errors.items()))

@@ -53,13 +53,16 @@ def _radius(level: float) -> float:
     return math.sqrt(-2 * math.log1p(-level))
 
 
-def allowing(verdict: Verdict, bias: float, distance: float = 0.0) -> Verdict:
-    """What is left of a verdict beside a predicted `bias`. `distance` is the offset, also in σ."""
+def allowing(verdict: Verdict, bias: float, distance: float, lean: float = 0.0) -> Verdict:
+    """What is left of a verdict beside a predicted `bias`. `distance` is the offset, also in σ.
+
+    A tension must outlast the `lean` of a prior too.
+    """
     if verdict.level is None:
         return verdict
     offset = _radius(min(verdict.level, _RESOLVED))
     offset = max(offset, distance) if verdict.level > _RESOLVED else offset
-    if verdict.outcome == "tension" and offset - max(bias, 2 * bias - _SURE_BIAS) > _radius(
+    if verdict.outcome == "tension" and offset - lean - max(bias, 2 * bias - _SURE_BIAS) > _radius(
         TENSION
     ):
         return verdict

@@ -8,7 +8,7 @@ from kerr_ringdown.likelihood.segment import Segment
 from .conditioning import condition
 from .network import detector_response
 from .noise import autocovariance
-from .reading import read_strain
+from .sources import read_strain
 from .spectra import read_psd
 
 __all__ = [

@@ -15,8 +15,7 @@ from ..tables import open_text, read_table
 from .detectors import check_detector, check_file_name, choose_channel, owner
 from .files import datasets, file_format, open_hdf5, text
 from .frames import read_frames
-from .series import check_order, on_even_grid
-from .stretch import Excerpt, Recording, Request
+from .stretch import Excerpt, Recording, Request, check_order, on_even_grid
 
 # The attributes of HDF5 that hold the start and the step for GWOSC, gwpy and PyCBC.
 _AXES = {"Xstart": "Xspacing", "x0": "dx", "start_time": "delta_t"}

@@ -1,8 +1,9 @@
-"""Where each detector is, and how it sees a wave."""
+"""Where each detector is, how it sees a wave, and when the wave arrives."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -16,6 +17,11 @@ from .filters import taper
 
 LISA_ARM = 2.5e9  # metres
 _LIGHT, _YEAR, _OBLIQUITY = 299792458.0, 365.256363 * 86400, math.radians(23.4392811)
+
+# The positions that are drawn from a prior on the sky.
+SKIES = 2000
+# Seconds. A remnant of 70 M☉ loses most of its power in this time.
+_COSTLY = 0.002
 
 
 @cache
@@ -143,3 +149,14 @@ def project(response: Any, plus: np.ndarray, cross: np.ndarray, rate: float) -> 
     length = next_fast_len(len(plus) + math.ceil(2 * response.delay * rate), real=True)
     gains = response.gains(2 * np.pi * rfftfreq(length, 1 / rate)[None], {})[:, :, 0]
     return irfft((gains * rfft(wave, length)).sum(1), length)[:, : len(plus)]
+
+
+def latest(detector: str, delays: Sequence[float]) -> float:
+    """The last of the delays at which a signal may arrive, from which on it fills the data."""
+    if (spread := max(delays) - min(delays)) > _COSTLY:
+        warnings.warn(
+            f"the prior on the sky spreads the arrival at {detector} over {1e3 * spread:.1f} ms, "
+            "and its data are used only from the latest on; give ra and dec too, to cut them there",
+            stacklevel=2,
+        )
+    return max(delays)

@@ -25,7 +25,7 @@ from ..fitting.summary import PERCENTS, Row, Summary, quantile_columns
 from ..statistics.combination import Combining, combination_in, read_combination
 from ..statistics.events import source_of
 from ..statistics.population import combined
-from .event import _allowed_sets, _theory_test
+from .event import allowed_sets, theory_fit
 from .event_results import KERR, EventResults
 from .runner import FitJob
 from .store import Identity, StepResults, Store
@@ -38,8 +38,6 @@ FORMAT_VERSION = 1
 CATALOG_FILE, COMBINED_FILE, FITS = "catalog.json", "combined.json", "for_combining"
 # Of max_bias. N like events that all lean one way need 1/√N.
 _SHARES = (1, 0.4, 0.16, 0.06)
-# A mode this probable in an event's search is in its fits. Two rivals may then both be.
-_SEEN = 0.3
 
 
 def _test_within(plan: Plan, model: Model, seen: Sequence[str], budget: float) -> Request | None:
@@ -50,10 +48,10 @@ def _test_within(plan: Plan, model: Model, seen: Sequence[str], budget: float) -
     request = plan.request.replace(max_bias=budget, start=None)
     plan = replace(plan, request=replace(request, given=request.given - {"starts"}))
     if model.spectrum:
-        return _theory_test(plan, model)[0]
+        return theory_fit(plan, model)[0]
     freed = {name: getattr(model, name) for name in KERR_RANGES}
     freed["deviations"] = modes = model.deviations or ("221",)
-    sets, request = _allowed_sets(request), request.replace(**freed)
+    sets, request = allowed_sets(request), request.replace(**freed)
     sets = sets and [each for each in sets if {*modes} < {*each}]
     if not plan.expected or sets == []:
         return None
@@ -76,9 +74,7 @@ class Budgets:
     def requests(self) -> dict[str, Request]:
         plan, found, search = self.plan, {}, self.study.search
         # A freed mode takes the place of any that is missing, and that passes for a deviation.
-        seen = (
-            [mode for mode, chance in search.inclusion.items() if chance > _SEEN] if search else []
-        )
+        seen = search.probable if search else []
         for share in _SHARES if plan.expected and is_selected(self.study) else ():
             test = _test_within(plan, self.model, seen, share * plan.request.target.max_bias)
             # Where the modes miss the remnant, they are too far from the signal for the prediction,

@@ -80,7 +80,7 @@ def _allowed_starts(plan: Plan, start: Starts | None) -> list[float] | None:
     return [plan.in_mass(time) for time in plan.scaled(starts).times] if starts else None
 
 
-def _allowed_sets(request: Request) -> list[list[str]] | None:
+def allowed_sets(request: Request) -> list[list[str]] | None:
     """The scan's sets if the user has named any mode; None for any."""
     has_priors = any(split_name(name)[1] for name in request.model.priors or ())
     is_given = has_priors or request.given & {"mode_sets", "modes", "deviations"}
@@ -90,7 +90,7 @@ def _allowed_sets(request: Request) -> list[list[str]] | None:
 def _kerr_design(plan: Plan, ranges: Mapping[str, Any], needed: Sequence[str]) -> Design | None:
     if plan.expected is None:
         return None
-    request, sets = plan.request.replace(**ranges), _allowed_sets(plan.request)
+    request, sets = plan.request.replace(**ranges), allowed_sets(plan.request)
     starts = _allowed_starts(plan, request.target.start)
     sets = sets and [list(dict.fromkeys((*each, *needed))) for each in sets]
     if request.model.deviations and sets:
@@ -120,12 +120,12 @@ def without_theory(request: Request) -> Request:
     return request.replace(spectrum=None, priors=parse_priors("priors", priors)) if own else request
 
 
-def _theory_test(plan: Plan, model: Model) -> tuple[Request, Design | None]:
+def theory_fit(plan: Plan, model: Model) -> tuple[Request, Design | None]:
     """The fit of the user's `model`, which has a theory, and its design."""
     base = plan.request.replace(spectrum=model.spectrum, priors=model.priors, modes=model.modes)
     plan = replace(plan, request=base).choosing(spins(base.model, plan.posterior))
     check_redshift(request := plan.request)
-    sets, starts = _allowed_sets(request), _allowed_starts(plan, request.target.start)
+    sets, starts = allowed_sets(request), _allowed_starts(plan, request.target.start)
     design = remnant_design(plan.expected, request, sets, starts) if plan.expected else None
     if design:
         request = plan.request_of(design)
@@ -163,11 +163,11 @@ def event_steps(
     """The steps of `event`. The plan is of Kerr, and `theory` is a model with another spectrum."""
     request, options, sets = plan.request, plan.request[EventStudy], plan.request[Grid].mode_sets
     modes, null = next(iter(comparisons(sets)), (sets[0], None))
-    theory_test, theory_design = _theory_test(plan, theory) if theory else (None, None)
+    theory_test, theory_design = theory_fit(plan, theory) if theory else (None, None)
     early, late, late_modes, fit = EARLY, LATE, null or modes, None
     if plan.expected:
         starts = _allowed_starts(plan, options.late_start)
-        fit = remnant_design(plan.expected, request, _allowed_sets(request), starts)
+        fit = remnant_design(plan.expected, request, allowed_sets(request), starts)
         late, late_modes = (fit.start - plan.in_mass(0), fit.label) if fit else (late, late_modes)
         early = search_start(plan.expected, EARLY)
     designs = {

@@ -183,7 +183,7 @@ class Checks:
         }
 
     def job(self, name: str, done: Mapping[str, Any]) -> FitJob:
-        identified = done[SEARCH].identified if name == KERR and SEARCH in done else ()
-        if identified and (request := self.kerr(identified)):
+        probable = done[SEARCH].probable if name == KERR and SEARCH in done else ()
+        if probable and (request := self.kerr(probable)):
             return self._job(KERR, request)
         return self._contents[0][name]

@@ -17,10 +17,9 @@ from kerr_ringdown._checks import finite
 from ..fitting import parsing
 from ..fitting.plan import Plan
 from ..fitting.recordings import Recordings
-from ..strain.checked import CheckedStrain
+from ..strain.conditioning import CheckedStrain
 from ..strain.quality import flagged_spans
-from ..strain.reading import is_download
-from ..strain.sources import is_stored, time_span
+from ..strain.sources import is_download, is_stored, time_span
 from ..strain.survey import LOUD
 from ..strain.welch import clear_of
 from .trial_noise import RecordedTrials, TrialStart, stride_of

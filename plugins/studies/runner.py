@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from ..cautions import listed
 from ..fitting import parsing as p
 from ..fitting.fit import fit
@@ -105,8 +107,9 @@ class FitJob:
         if not self.keeps_data:
             del record_of(result)["segments"]
             record_of(result).pop("posterior", None)
-        content = content_of(result)
-        return Finished(encoded(content), Summary.of(content))
+        # The summary is that of the file, whose samples are rounded.
+        file = encoded(content_of(result, np.float32))
+        return Finished(file, Summary.of(json.loads(file)))
 
 
 class Progress(NamedTuple):

@@ -28,6 +28,7 @@ FOUND, HINTED = 0.01, 0.05
 _KEPT, _LEAST_SHARE = 2000, 0.002
 # The whole binary's remnant does not suit the ringdown if it lowers the best ln B by this much.
 _UNSUITED = 3.0
+_PROBABLE = 0.3
 
 
 class SetFit(NamedTuple):
@@ -200,6 +201,11 @@ class SearchResults(GridResults):
     @property
     def inclusion(self) -> dict[str, float]:
         return self.deciding.inclusion(self.candidates)
+
+    @property
+    def probable(self) -> list[str]:
+        """The modes that a test of Kerr must have, lest a freed one take their place."""
+        return [mode for mode, chance in self.inclusion.items() if chance > _PROBABLE]
 
     def named_by(self, search: SetFits) -> list[str]:
         """The modes that a search singles out, unless the trials show that noise could do so."""

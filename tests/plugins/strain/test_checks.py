@@ -10,8 +10,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import butter, sosfiltfilt
 
 from kerr_ringdown_plugins.strain import condition
-from kerr_ringdown_plugins.strain.checked import CheckedStrain
-from kerr_ringdown_plugins.strain.conditioning import noise_spectrum
+from kerr_ringdown_plugins.strain.conditioning import CheckedStrain, noise_spectrum
 
 START, T0, RATE = 1400000000, 1400000016.4, 4096
 ELAPSED = np.arange(32 * RATE) / RATE - 16.4

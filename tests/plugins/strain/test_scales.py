@@ -11,7 +11,7 @@ from kerr_ringdown.units import SOLAR_MASS_SECONDS
 from kerr_ringdown_plugins.fitting.request import Request
 from kerr_ringdown_plugins.posteriors.imr import Binary
 from kerr_ringdown_plugins.strain import condition, read_strain
-from kerr_ringdown_plugins.strain.checked import CheckedStrain
+from kerr_ringdown_plugins.strain.conditioning import CheckedStrain
 from kerr_ringdown_plugins.strain.network import network_response
 from kerr_ringdown_plugins.strain.sources import load_strain
 from kerr_ringdown_plugins.studies.simulated import PLACE, GaussianNoise, projected, with_binary
