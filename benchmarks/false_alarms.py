@@ -112,7 +112,10 @@ def planned(binary, snr, seed, has_posterior, slower=1.0):
         given = {name: values[name] for name in ("strain", "psd")} | {"posterior": samples}
         found = plan(Request.parse(given | {"samples": 700}))
     else:
-        found = plan(Request.parse(values | {"start": "0M", "samples": 700}))
+        values |= {"start": "0M", "samples": 700}
+        found = plan(Request.parse(values))
+        if found.expected is None:  # too faint for the pilot, so the user is asked for a mass
+            found = plan(Request.parse(values | {"reference_mass": binary.remnant()["final_mass"]}))
     chosen = {KERR_TEST: Choice(None, "as event does")}
     return found, replace(found, posterior=samples, choices=chosen).provenance
 

@@ -67,7 +67,10 @@ class Starts:
     def scaled(self, reference_mass: float | None) -> Starts:
         """The same, with M known, which lets the offsets be checked."""
         if reference_mass is None and self.unit == "M":
-            raise ValueError("starts in M need reference_mass, in detector-frame solar masses")
+            raise ValueError(
+                "starts in M need reference_mass, in detector-frame solar masses, as a pilot fit "
+                "finds no ringdown at t0"
+            )
         starts = replace(self, reference_mass=reference_mass)
         seconds = starts.times
         farthest = max(_FARTHEST_SECONDS, _FARTHEST_MASSES * (starts.mass_seconds or 0))
