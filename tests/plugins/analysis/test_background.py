@@ -221,7 +221,10 @@ def test_bad_input_is_refused_before_any_work(given, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("spans", "message"),
-    [("0 2000000000", "past the limit"), ("1126000000 1126900000", "times run from 1126259446 to 1126259478")],
+    [
+        ("0 2000000000", "past the limit"),
+        ("1126000000 1126900000", "times run from 1126259446 to 1126259478"),
+    ],
 )
 def test_spans_far_beyond_the_strain_are_refused_at_once(simulated_files, spans, message):
     with pytest.raises(ValueError, match=message):

@@ -20,7 +20,7 @@ PLACE = {"t0": 1400000016.4, "ra": 1.95, "dec": -1.27, "psi": 0.82}
 BINARY = Binary("IMRPhenomT", {"mass1": 39.0, "mass2": 32.0, "distance": 500.0, "inclination": 2.8})
 FLAGS = "--starts 2 12 M --samples 400 --trials 30 --draws 2 --sample-rate 2048 --duration 0.2"
 # So loose a budget takes 220 alone for the remnant.
-FLAGS += " --late-start 12M --start 2M --max-bias 9"
+FLAGS += " --late-start 12M --start 2M --max-bias 9 --mode-sets 220 220+221"
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

@@ -118,7 +118,7 @@ def test_a_mode_that_the_search_finds_likely_is_in_the_fits(inputs, folder):
     values = {"strain": {d: inputs / f"a_{d}.hdf5" for d in ("H1", "L1")}, **SMALL}
     values |= {"posterior": inputs / "a.csv", "t0": 1400000113.4, "ra": 1.95, "dec": -1.27}
     request, study = event.declaration.parse(None, values)[0], load(folder / "events/007")
-    study.search = SimpleNamespace(inclusion={"210": 0.45, "320": 0.45, "440": 0.1})
+    study.search = SimpleNamespace(probable=["210", "320"])
     fits = Budgets(plan(with_all_modes(request)), request.model, study).requests.values()
     assert {each.model.modes for each in fits} == {("220", "221", "210", "320")}
 
