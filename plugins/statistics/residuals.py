@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 # A measured spectrum may be this much too low without the fit being at fault.
 _SPECTRUM_ERROR = 1.15
 _SHORTEST_WINDOW = 8
+# Data without noise have no variance of their own, and beside theirs any misfit would be loud.
+_LEAST_VARIANCE = 0.5
 
 
 class ResidualTest(NamedTuple):
@@ -47,7 +49,7 @@ def _p_value(residuals: list[np.ndarray]) -> float:
     tests = [chdtrc(size, power / _SPECTRUM_ERROR)]
     if shortest >= 2 * _SHORTEST_WINDOW and power > 0:
         # Sums of squares in units of each detector's own variance, so a spectrum's level drops out.
-        squares = [each**2 / max(np.mean(each**2), 1e-300) for each in residuals]
+        squares = [each**2 / max(np.mean(each**2), _LEAST_VARIANCE) for each in residuals]
         windows = _SHORTEST_WINDOW * 2 ** np.arange(int(np.log2(shortest / _SHORTEST_WINDOW)))
         early = sum(np.cumsum(each)[windows - 1] for each in squares)
         count = windows * len(residuals)

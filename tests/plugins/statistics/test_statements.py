@@ -114,6 +114,12 @@ def test_p_values_are_conservative_on_noise_and_see_each_fault():
         assert _p_value([fault]) < 1e-3
 
 
+def test_without_noise_only_a_loud_misfit_fails():
+    misfit = np.exp(-np.arange(400) / 4)
+    assert _p_value([0.5 * misfit]) > 0.1
+    assert _p_value([8 * misfit]) < 1e-3
+
+
 def test_residuals_show_a_missing_mode(result):
     good, bad = st.residual_test(result), st.residual_test(fit(modes="220"))
     assert good.p_value > 0.05
