@@ -5,6 +5,7 @@ A task is a callable that carries its data, and its outcome is what it returned 
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import logging
 import os
@@ -29,6 +30,8 @@ _ENVIRONMENT = {
     "VECLIB_MAXIMUM_THREADS": "1",
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e12",  # a long segment is no leak
 }
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the most that it would choose by itself.
+_MALLOC_BYTES = {-1: 2**26, -3: 2**25}
 _CONNECT_SECONDS = 10
 # Warning filters and BLAS limits belong to the process, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -45,6 +48,10 @@ def _serve(version: str, task: bytes) -> Any:
     """Do a task of another process. It travels as bytes, which a scheduler need not open."""
     if version != __version__:
         return ValueError(f"the worker has kerr_ringdown {__version__}, not {version}")
+    if mallopt := getattr(ctypes.pythonapi, "mallopt", None):
+        # Dask has each freed array handed back to the system, which doubles a job's time.
+        for option, size in _MALLOC_BYTES.items():
+            mallopt(option, size)
     with _ONE_AT_A_TIME:
         return _attempt(pickle.loads(task))
 
