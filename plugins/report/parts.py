@@ -24,6 +24,7 @@ _CAUSES = {
     "vague": "the data hardly narrow the prior",
     "bound": "the posterior presses on a bound of its prior",
     "bias": "the bias that is predicted could explain any offset",
+    "stand-in": "it has moved to take the place of the loudest mode",
 }
 
 

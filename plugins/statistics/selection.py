@@ -14,6 +14,7 @@ from ..cautions import Caution, listed
 from ..fitting.design import KERR_TEST
 from ..fitting.expectation import REMNANT, Bias
 from .events import Source
+from .verdicts import stands_in
 
 # A posterior is its prior if its 90 % interval is this share of the prior's.
 _AS_PRIOR = 0.97
@@ -64,6 +65,8 @@ def _measures_nothing(source: Source, names: Sequence[str]) -> bool:
         or (each.kind.startswith("bound") and each.parameters[0] in REMNANT)
         for each in _cautions_of(source)
     )
+    statistics = source.record.get("statistics", {})
+    is_spoilt |= any(stands_in(statistics, name.rpartition("_")[2]) for name in names)
     is_unconverged = not source.record.get("converged", True)
     return is_spoilt or is_unconverged or all(_is_prior(source, name) for name in names)
 

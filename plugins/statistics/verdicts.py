@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,7 @@ from ..fitting.summary import Summary
 
 Test = Literal["remnant", "kerr", "theory", "combination", "area", "residuals"]
 Outcome = Literal["agrees", "unclear", "tension", "no test"]
-Cause = Literal["unconverged", "no signal", "vague", "bound", "bias", "other modes"]
+Cause = Literal["unconverged", "no signal", "vague", "bound", "bias", "other modes", "stand-in"]
 # General relativity agrees with a posterior up to the first credible level, which is 2σ, and is
 # in tension with it beyond the second.
 AGREEMENT, TENSION = 0.9545, 0.99
@@ -125,6 +125,11 @@ def deviation_names(fit: Summary, mode: str) -> list[str]:
     return [name for name in (f"delta_f_{mode}", f"delta_tau_{mode}") if name in fit.sampled]
 
 
+def stands_in(statistics: Mapping[str, float], mode: str) -> bool:
+    """Whether a freed mode, no overtone, is louder than the first, and so has taken its place."""
+    return mode.endswith("0") and statistics.get(f"amplitude_ratio_{mode}_q50", 0.0) > 1
+
+
 def kerr_verdict(fit: Summary, mode: str) -> Verdict:
     """Are a mode's deviations zero?"""
     names = deviation_names(fit, mode)
@@ -135,7 +140,12 @@ def kerr_verdict(fit: Summary, mode: str) -> Verdict:
         fit.bias.deviations if fit.bias else 0.0,
         fit.statistics.get(f"kerr_distance_{mode}", 0.0),
     )
-    return _of_fit(verdict, fit, bias, distance)
+    verdict = _of_fit(verdict, fit, bias, distance)
+    if verdict.outcome in ("tension", "unclear") and stands_in(fit.statistics, mode):
+        return verdict._replace(outcome="no test", cause="stand-in")
+    if verdict.outcome == "tension" and not any(map(fit.measures, names)):
+        return verdict._replace(outcome="no test", cause="vague")
+    return verdict
 
 
 def theory_verdict(fit: Summary, prefix: str = "") -> Verdict:

@@ -13,6 +13,8 @@ from kerr_ringdown_plugins.fitting.expectation import Bias
 from kerr_ringdown_plugins.report import combination, event, fit
 from kerr_ringdown_plugins.statistics import verdicts
 from kerr_ringdown_plugins.statistics.combination import combination_in
+from kerr_ringdown_plugins.statistics.events import Source
+from kerr_ringdown_plugins.statistics.selection import selected
 from kerr_ringdown_plugins.studies.event_results import Growth
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -46,6 +48,7 @@ TABLE = [
     ("kerr", 0.989, {}, "unclear", f"220 {NEITHER} Kerr"),
     ("kerr", 1.0, {}, "tension", "220 is in tension with Kerr, which lies outside the 99 %"),
     ("kerr", 0.3, VAGUE, "no test", "no test of Kerr, as the data hardly narrow"),
+    ("kerr", 1.0, VAGUE, "no test", "no test of Kerr, as the data hardly narrow"),
     ("kerr", 0.3, WIDE, "no test", "no test of Kerr, as the data hardly narrow"),
     ("kerr", 1.0, WIDE, "tension", "220 is in tension with Kerr"),
     ("kerr", 1.0, UNCONVERGED, "no test", "no test of Kerr, as its fit has not converged"),
@@ -134,6 +137,29 @@ def test_each_outcome_and_its_words(judges, test, number, changes, outcome, word
     assert words in text if words else not text
     assert "in tension with" not in text or outcome == "tension"
     assert "agrees with" not in text.replace(NEITHER, "") or outcome == "agrees"
+
+
+@pytest.mark.parametrize(
+    ("mode", "ratio", "outcome"),
+    [("330", 0.2, "tension"), ("330", 5.0, "no test"), ("221", 5.0, "tension")],
+)
+def test_a_freed_mode_that_takes_the_place_of_220_is_no_tension(deviating, mode, ratio, outcome):
+    name, base = f"delta_f_{mode}", fit.summary_of(deviating)
+    statistics = {f"kerr_level_{mode}": 1.0, f"amplitude_ratio_{mode}_q50": ratio}
+    found = replace(
+        base,
+        cautions=[],
+        bias=None,
+        sampled=[name],
+        quantiles={name: (-0.32, -0.31, -0.3, -0.29, -0.28)},
+        prior_ranges={name: (-0.5, 0.5)},
+        statistics=statistics,
+    )
+    assert verdicts.kerr_verdict(found, mode).outcome == outcome
+    assert ("place of the loudest" in fit.kerr_test(mode, found, mode)) is (outcome == "no test")
+    source = Source({}, record={"statistics": statistics})
+    kept, _ = selected({"this": source, "a": Source({}), "b": Source({})}, [name])
+    assert ("this" in kept) is (outcome == "tension")
 
 
 @pytest.mark.parametrize(("level", "is_tension"), [(0.3, False), (0.98, False), (1.0, True)])
